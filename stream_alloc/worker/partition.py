@@ -233,7 +233,8 @@ class PartitionSession:
         # to fetch afterwards, which brings all that arrived in the meantime.
         if not any(readers.behind for readers in self._inputs):
             await self._finish_commit()
-            await asyncio.sleep(self._context.pacer.rest_seconds(asyncio.get_running_loop().time()))
+            now = asyncio.get_running_loop().time()
+            await asyncio.sleep(self._context.pacer.rest_seconds(now, result.records))
         self._prefetch()
 
     async def _commit(self, result: BatchResult) -> None:
