@@ -3,10 +3,11 @@
 Converting does no I/O. A record whose schema has not been fetched comes back as `SchemaNeeded`.
 """
 
+import contextlib
 import math
 import re
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -32,7 +33,8 @@ _VALUE_HEADER, _KEY_HEADER, _EITHER_HEADER = "__value_schema_id", "__key_schema_
 _NO_VALUE = re.compile(rb'\s*(null|\{\s*"schema":\s*null,\s*"payload":\s*null\s*\})\s*')
 _RECORDS_AT_ONCE = 1000
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
-_encode = msgspec.json.Encoder(decimal_format="number").encode
+_encoder = msgspec.json.Encoder(decimal_format="number")
+_encode = _encoder.encode
 
 
 class SchemaNeeded(Exception):
@@ -94,16 +96,23 @@ class Converter:
         if not (self.fields or in_headers) and self._all_json(raws, keys):
             return None
         outcomes: list[Outcome] = []
-        ahead = repeat(None) if in_headers else self._read_ahead(ByteColumn.of(raws))
-        rows = zip(raws, ahead, keys or repeat(None), headers or repeat(None), strict=False)
-        for raw, value, key, block in rows:
-            try:
-                if raw and type(value) is not dict:
-                    value = self._opened(raw, block, _VALUE_HEADER, unknown)
-                outcomes.append(self._convert(topic, raw, value, key, block, unknown))
-            except (Refusal, SchemaNeeded) as error:
-                error.__context__ = None
-                outcomes.append(error.with_traceback(None))
+        column = ByteColumn.of(raws)
+        for start in range(0, len(column), _RECORDS_AT_ONCE):
+            rows = slice(start, start + _RECORDS_AT_ONCE)
+            part = column[rows]
+            documents = [None] * len(part) if in_headers else self._read_ahead(part)
+            if topic == "goods" and not self.fields and (texts := _whole_goods_as_json(documents)):
+                outcomes += texts
+                continue
+            more = (each[rows] if each else repeat(None) for each in (keys, headers))
+            for raw, value, key, block in zip(part, documents, *more, strict=False):
+                try:
+                    if raw and type(value) is not dict:
+                        value = self._opened(raw, block, _VALUE_HEADER, unknown)
+                    outcomes.append(self._convert(topic, raw, value, key, block, unknown))
+                except (Refusal, SchemaNeeded) as error:
+                    error.__context__ = None
+                    outcomes.append(error.with_traceback(None))
         return outcomes
 
     def convert_now(
@@ -126,18 +135,16 @@ class Converter:
         schemas = map(self._schemas.get, _by_reference(ByteColumn.of(raws)))
         return all(schema and schema.format == "JSON" for schema in schemas)
 
-    def _read_ahead(self, raws: ByteColumn) -> Iterator[Any]:
+    def _read_ahead(self, raws: ByteColumn) -> list[Any]:
         """What each record holds if its schema has a quick way to tell, and else None."""
-        for start in range(0, len(raws), _RECORDS_AT_ONCE):
-            part = raws[start : start + _RECORDS_AT_ONCE]
-            documents = [None] * len(part)
-            for reference, rows in _by_reference(part).items():
-                if (schema := self._schemas.get(reference)) and schema.read_many:
-                    starts, sizes = part.starts[rows], part.sizes[rows]
-                    bodies = ByteColumn(part.data, starts + _PREFIX_BYTES, sizes - _PREFIX_BYTES)
-                    for row, document in zip(rows.tolist(), schema.read_many(bodies), strict=True):
-                        documents[row] = document
-            yield from documents
+        documents = [None] * len(raws)
+        for reference, rows in _by_reference(raws).items():
+            if (schema := self._schemas.get(reference)) and schema.read_many:
+                starts, sizes = raws.starts[rows], raws.sizes[rows]
+                bodies = ByteColumn(raws.data, starts + _PREFIX_BYTES, sizes - _PREFIX_BYTES)
+                for row, document in zip(rows.tolist(), schema.read_many(bodies), strict=True):
+                    documents[row] = document
+        return documents
 
     def _convert(
         self,
@@ -266,6 +273,19 @@ def _finite(given: Any) -> Any:
     if type(given) is float and not math.isfinite(given):
         return "NaN" if math.isnan(given) else "Infinity" if given > 0 else "-Infinity"
     return given
+
+
+def _whole_goods_as_json(documents: list[Any]) -> list[bytes] | None:
+    """All at once, if each is a good with its market and no null, and so needs no change."""
+    if not all(
+        type(each) is dict and "market" in each and each.get("type", "good") == "good"
+        for each in documents
+    ):
+        return None
+    with contextlib.suppress(RecursionError):
+        if b"null" not in (lines := _encoder.encode_lines(documents)):
+            return lines.splitlines()
+    return None
 
 
 def _our_json_of(document: dict[str, Any], topic: Kind) -> bytes:

@@ -60,6 +60,19 @@ def test_one_avro_schema_serves_several_events(serializers, reader):
         assert converted(reader, prediction, topic=topic) == {"market": "m", "agents": {"ana": {}}}
 
 
+@pytest.mark.parametrize("odd", [{}, {"values": None}, {"values": math.nan}, {"type": "done"}])
+def test_a_batch_of_avro_gives_what_its_records_give_alone(serializers, reader, odd):
+    fields = {"market": "string", "id": "string", "type": "string", "values": ["null", "double"]}
+    write = serializers.avro(record("Batched", **fields))
+    good = {"market": "m", "type": "good", "values": 0.5}
+    raws = [
+        write(good | {"id": f"{n}\r\n\u2028"} | (odd if n == 1001 else {})) for n in range(1003)
+    ]
+    *events, last = map(json.loads, reader.convert_now("goods", raws, None, None)[:1002])
+    assert events == [good | {"id": f"{n}\r\n\u2028"} for n in range(1001)]
+    assert last == json.loads(reader.convert_now("log", raws[1001:1002], None, None)[0])
+
+
 def test_avro_evolves_and_has_references(serializers, registry_url):
     score = serializers.reference("crm.Score", record("Score", ana="double"))
     left = serializers.reference("crm.Left", record("Left", score="crm.Score"), [score])
