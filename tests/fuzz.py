@@ -29,6 +29,7 @@ from tests.foreign.test_avro_scanner import made_up
 from tests.support.batches import rewritten
 from tests.support.decoders import ORDINARY, checked_and_scanned
 
+COMPILE_SECONDS = 300
 PIECES = [
     *(bytes([byte]) for byte in b'\x00\x01\t "\\,:[]{}-+.019eE\x7f\x80\xc3\xed\xf4\xff'),
     *rb'\u \ud83d \ude00 null true "meta": "values": "eligible":[ "id": 1e308 1e-320'.split(),
@@ -125,7 +126,7 @@ def main():
         raise SystemExit("Bounds checks are off: run this as `make fuzz`.")
     jit.never_defer()
     for reader in (goods, batches, avro):
-        taken, deadline = Counter(), float("inf")
+        taken, deadline = Counter(), time.monotonic() + arguments.seconds + COMPILE_SECONDS
         for seed in itertools.count(arguments.seed):
             try:
                 taken[reader(random.Random(seed))] += 1
@@ -134,10 +135,12 @@ def main():
                 raise
             # The first rounds compile.
             if taken[True] == 1:
-                deadline = time.monotonic() + arguments.seconds
+                deadline = min(deadline, time.monotonic() + arguments.seconds)
             if time.monotonic() > deadline:
                 break
         print(f"{reader.__name__}: {taken.total():,} rounds, {taken[True]:,} read", flush=True)
+        if not taken[True]:
+            raise SystemExit(f"The reader of {reader.__name__} took no input, so none was tested.")
 
 
 if __name__ == "__main__":
