@@ -362,7 +362,7 @@ class RosterRule(Rule):
 
     def journal(self) -> bytes:
         entries, self._journal = self._journal, []
-        return msgspec.json.Encoder().encode_lines(entries)
+        return msgspec.json.Encoder().encode_lines(entries) if entries else b""
 
     def resume(self, journal: bytes) -> None:
         for kind, name in msgspec.json.Decoder(tuple[str, str]).decode_lines(journal):

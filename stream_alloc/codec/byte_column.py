@@ -29,6 +29,14 @@ class ByteColumn(Sequence[Any]):
         return cls(b"".join(filter(None, items)), _end_to_end(sizes), sizes)
 
     @classmethod
+    def joined(cls, columns: Sequence["ByteColumn"]) -> "ByteColumn":
+        if len(columns) == 1:
+            return columns[0]
+        buffers, starts, sizes = zip(*[column.arrays for column in columns], strict=True)
+        shifts = np.cumsum([0, *map(len, buffers)])[:-1].repeat(list(map(len, sizes)))
+        return cls(b"".join(buffers), np.concatenate(starts) + shifts, np.concatenate(sizes))
+
+    @classmethod
     def of_lines(cls, data: bytes) -> "ByteColumn":
         """Each item ends with a line feed, and holds none."""
         ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))

@@ -231,14 +231,14 @@ class Engine:
             return self._refuse_after_close(records)
         running = market.running
         assert running is not None
-        if isinstance(event, Close):
+        if isinstance(event, Goods):
+            self._note_unread_filters(market, event)
+            running.assign(records, event, self._output)
+        elif isinstance(event, Close):
             try:
                 return self.close(records.market, event, records.record(0).headers)
             except Refusal as refusal:
                 return self._refuse(records, 0, refusal)
-        if isinstance(event, Goods):
-            self._note_unread_filters(market, event)
-            running.assign(records, event, self._output)
         else:
             running.take(event, records.record(0), self._output)
         if running.unsaved:

@@ -34,6 +34,8 @@ def hash_ids(ids: list[str]) -> Ints:
 
 
 class IdWindow:
+    __slots__ = ("_holders", "_rewritten", "_ring", "_saved_count", "_slots", "_window", "count")
+
     def __init__(self, window: int, count: int = 0, stored: bytes = b"") -> None:
         """`count` ids have been admitted so far, and `stored` is the joined pages of the ring."""
         self._window = window
@@ -42,7 +44,7 @@ class IdWindow:
         if len(entries) != min(count, window):
             raise ValueError("the stored ids are not as many as the goods")
         self._ring, self._holders = entries["hash"], entries["holder"]
-        self._rewritten: set[int] = set()
+        self._rewritten: dict[int, None] = {}  # Pages. An empty set is three times the size.
         self._resize(len(entries))
 
     def possible_repeats(self, hashes: Ints) -> list[int]:
@@ -74,17 +76,17 @@ class IdWindow:
         if (position := _position(self._ring, self._slots, hashes)) < 0:
             return self.admit(hashes, holders)
         self._holders[position] = holders[0]
-        self._rewritten.add(position // _PAGE_IDS)
+        self._rewritten[position // _PAGE_IDS] = None
         return None
 
     def changed_pages(self) -> Iterator[tuple[int, bytes]]:
-        filled, pages = min(self.count, self._window), self._rewritten
+        filled, pages = min(self.count, self._window), set(self._rewritten)
         at = max(self._saved_count, self.count - self._window)
         while at < self.count:
             page, within = divmod(at % self._window, _PAGE_IDS)
             pages.add(page)
             at += min(_PAGE_IDS, filled - page * _PAGE_IDS) - within
-        self._saved_count, self._rewritten = self.count, set()
+        self._saved_count, self._rewritten = self.count, {}
         for page in sorted(pages):
             yield page, _page(self._ring, self._holders, page * _PAGE_IDS, filled).tobytes()
 

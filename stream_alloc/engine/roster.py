@@ -35,8 +35,9 @@ from stream_alloc.events.terms import checked_names
 from stream_alloc.jit import Ints
 from stream_alloc.text import shortened, shown
 
-_SCALARS = (*SCALARS, "weights_number", "waited", "waiting", "open")
 _encode, _encode_lines = msgspec.json.encode, msgspec.json.Encoder().encode_lines
+# Never added to. Empty ones of its own would take a quarter of a small market's memory.
+_NONE_WAITING, _NONE_OPEN = WaitingGoods(), OpenGoods()
 
 
 class _DoneEvent(msgspec.Struct, tag="done", omit_defaults=True, gc=False):
@@ -51,33 +52,42 @@ class RosterMarket(RunningMarket):
     __slots__ = ("_weights", "_weights_number", "open", "rule", "waiting")
 
     def __init__(self, name: str, config: MarketConfig, plan: bytes) -> None:
-        self.waiting, self.open = WaitingGoods(), OpenGoods()
+        self.waiting = _NONE_WAITING
+        self.open = OpenGoods() if config.terms.track else _NONE_OPEN
         self._weights, self._weights_number = b"", 0
         super().__init__(name, config, plan)
 
     # Stored state
 
     def scalars(self) -> dict[str, float]:
-        own = (
-            self._weights_number,
-            self.waiting.count_ever,
-            len(self.waiting.by_id),
-            len(self.open.by_id),
-        )
-        return dict(zip(_SCALARS, [*self.rule.scalars.tolist(), *own], strict=True))
+        given, largest, allowance = self.rule.scalars.tolist()
+        return {
+            "given": given,
+            "largest": largest,
+            "allowance": allowance,
+            "weights_number": self._weights_number,
+            "waited": self.waiting.count_ever,
+            "waiting": len(self.waiting.by_id),
+            "open": len(self.open.by_id),
+        }
 
     def save(self, rows: Rows) -> None:
-        self.waiting.save(self.allocator.market, rows)
-        self.open.save(self.allocator.market, rows)
+        if self.waiting is not _NONE_WAITING:
+            self.waiting.save(self.allocator.market, rows)
+        if self.open is not _NONE_OPEN:
+            self.open.save(self.allocator.market, rows)
 
     def restore(self, scalars: dict[str, float], pages: Pages) -> None:
         """After the rule's table and journal."""
-        refuse_unknown("the roster's numbers", scalars, _SCALARS)
+        refuse_unknown("the roster's numbers", scalars, self.scalars())
         self.rule.scalars[:] = [scalars[name] for name in SCALARS]
         self._learn_agents()
         self._weights_number = int(scalars["weights_number"])
-        self.waiting.restore(pages.get(Part.UNASSIGNED, {}), int(scalars["waited"]))
-        self.open.restore(pages.get(Part.OPEN, {}), pages.get(Part.WEIGHTS, {}))
+        if scalars["waited"]:
+            self.waiting = WaitingGoods()
+            self.waiting.restore(pages.get(Part.UNASSIGNED, {}), int(scalars["waited"]))
+        if self.allocator.terms.track:
+            self.open.restore(pages.get(Part.OPEN, {}), pages.get(Part.WEIGHTS, {}))
         if (len(self.waiting.by_id), len(self.open.by_id)) != (scalars["waiting"], scalars["open"]):
             raise ValueError("the stored goods are not as many as the head says")
 
@@ -95,6 +105,8 @@ class RosterMarket(RunningMarket):
         self._weights = weights
 
     def _numbers(self, agents: Ints) -> Ints:
+        if len(self.rule.agents) == len(self.rule.names_by_number):
+            return agents  # Nobody has been dropped.
         return np.array(self.rule.table.per_agent[NUMBER, agents], np.int64)
 
     def _name_of(self, number: int) -> str:
@@ -131,7 +143,8 @@ class RosterMarket(RunningMarket):
                 Record.of_envelope(waiting.envelope), refusal, waiting.good.market, waiting.good.id
             )
         super().close(event, headers, output)
-        self.open.remove(list(self.open.by_id))
+        if self.open.by_id:
+            self.open.remove(list(self.open.by_id))
 
     def checked(self, good: GoodStruct) -> Offers:
         # A retry learns where its good is, even if the roster would no longer take such a good.
@@ -250,6 +263,8 @@ class RosterMarket(RunningMarket):
         elif waiting.size_bytes + len(record.raw or b"") > limits.ROSTER_GOODS_BYTES:
             cause = f"the goods that wait already take {waiting.size_bytes:,} bytes"
         else:
+            if waiting is _NONE_WAITING:
+                self.waiting = waiting = WaitingGoods()
             waiting.add(good, offers.values.max(initial=0).item(), record, returned_by)
             output.waiting.append(record)
             return self._note("waiting", good.id, None, record, output)

@@ -3,7 +3,7 @@
 import json
 import logging
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, cast
@@ -11,12 +11,13 @@ from typing import Literal, cast
 import numpy as np
 
 from stream_alloc.codec.batch import Batch
+from stream_alloc.codec.byte_column import ByteColumn
 from stream_alloc.codec.headers import HeaderFilter
 from stream_alloc.engine.census import Census
 from stream_alloc.engine.config import PlanRequest
 from stream_alloc.engine.engine import Engine
 from stream_alloc.engine.limits import Limits
-from stream_alloc.engine.output import Output
+from stream_alloc.engine.output import Output, Run
 from stream_alloc.errors import CannotRun
 from stream_alloc.events.outputs import Fairness, TopicSource, rejection
 from stream_alloc.events.refusal import Refusal
@@ -25,29 +26,11 @@ from stream_alloc.kafka.protocol.fetch import FetchResult, UnreadableBatch
 from stream_alloc.kafka.protocol.records import Records
 from stream_alloc.kafka.protocol.transaction import Transaction
 from stream_alloc.kafka.topics import MESSAGE_BYTES, Topics, partition_of
+from stream_alloc.worker.batch_size import PREDICTIONS, BatchSize
 from stream_alloc.worker.checkpoint import Checkpoint, LastRead, input_of
 from stream_alloc.worker.conversion import PartitionConverter, feed_converted
 
 log = logging.getLogger(__name__)
-
-# What is still queued after this long is saved, so that other markets' outputs can go out.
-WORK_SECONDS = 0.2
-# A small batch stays in the CPU's cache, but each market in a batch has a fixed cost. So the more
-# markets are open, the more is fetched, committed and fed to the engine at a time.
-FETCH_BYTES_PER_MARKET, MAX_FETCH_BYTES = 5000, 12 * 2**20
-BATCH_RECORDS, BATCH_RECORDS_PER_MARKET, MAX_BATCH_RECORDS = 50_000, 50, 200_000
-FEED_RECORDS, FEED_RECORDS_PER_MARKET = 4000, 200
-# With many agents, each good of a small batch changes another bundle, and all those are written.
-# So a batch grows with the tables, up to this size of them, and has this much longer to work.
-LARGE_TABLES_BYTES, LARGE_TABLES_SECONDS = 48 * 2**20, 0.6
-
-
-def fetch_bytes(tasks: int, engine: Engine) -> int:
-    """The size of a fetch, for a worker with this many tasks and a task with this engine."""
-    # To bound memory the tasks divide the maximum between them, but get 128 KiB to 3 MiB each.
-    per_task = min(max(MAX_FETCH_BYTES // max(tasks, 1), 2**17), 3 * 2**20)
-    for_markets = min(FETCH_BYTES_PER_MARKET * engine.open_markets, MAX_FETCH_BYTES)
-    return max(per_task, for_markets, min(engine.table_bytes, LARGE_TABLES_BYTES) // 2)
 
 
 def batch_of(name: str, topic: str, partition: int, records: Records) -> Batch:
@@ -127,13 +110,13 @@ class BatchProcessor:
             self._reject_expired(name, f.expired) for name, f in batch.fetched.items() if f.expired
         ]
 
-        longer = LARGE_TABLES_SECONDS * min(engine.table_bytes / LARGE_TABLES_BYTES, 1)
+        size = BatchSize.of(engine)
         # With a limit on its records, a step works only once.
-        deadline = time.thread_time() + (0 if batch.max_records else WORK_SECONDS + longer)
+        deadline = time.thread_time() + (0 if batch.max_records else size.work_seconds)
         taken = skipped = 0
         for name, fetched in batch.fetched.items():
             try:
-                for part, outcomes in self._parts(name, fetched, batch.max_records):
+                for part, outcomes in self._parts(name, fetched, size, batch.max_records):
                     taken += len(part.raws)
                     if outcomes is None:
                         engine.feed(part)
@@ -144,6 +127,8 @@ class BatchProcessor:
             except UnreadableBatch as error:
                 unread.append(self._reject_offsets(name, error.offsets, error.refusal))
             self.offsets[name] = fetched.position
+            if "predictions" in name and not fetched.exhausted:
+                break  # Goods taken before their prediction would be saved as waiting.
         engine.work(batch.max_records)
         while engine.busy and time.thread_time() < deadline:
             engine.work()
@@ -153,7 +138,9 @@ class BatchProcessor:
         judged = engine.find_newly_void() + closed
         transaction = Transaction.now()
         self._add_events(transaction, output)
-        self._add_state(transaction, engine.changed_rows())
+        transaction.add_rows(
+            self._topics.state, self._partition, self.checkpoint.save(engine.changed_rows())
+        )
         return BatchResult(
             transaction,
             dict(self.offsets),
@@ -184,13 +171,12 @@ class BatchProcessor:
         ]
 
     def _parts(
-        self, key: str, fetched: FetchResult, max_records: int | None
+        self, key: str, fetched: FetchResult, size: BatchSize, max_records: int | None
     ) -> Iterator[tuple[Batch, list[Outcome] | None]]:
         """Each with what becomes of its records, if any need converting."""
-        markets = self.engine.open_markets
-        for_markets = min(BATCH_RECORDS_PER_MARKET * markets, MAX_BATCH_RECORDS)
-        count, outcomes = max_records or max(BATCH_RECORDS, for_markets), None
         name, number = input_of(key, self._partition)
+        most = PREDICTIONS if "predictions" in name else size.records
+        count, outcomes = min(max_records or most, most), None
         if self.converter and name in ("goods", "predictions"):
             count, outcomes = self.converter.convert(key, name, fetched.peek(count))
         records = fetched.take(count)
@@ -198,12 +184,11 @@ class BatchProcessor:
         if len(offsets):
             self.checkpoint.last_read[key] = LastRead.of(offsets[-1], values[len(offsets) - 1])
         topic = self._topics.named(name)
-        size = max(FEED_RECORDS, FEED_RECORDS_PER_MARKET * markets)
         # A record may have no time, or one from a clock that is ahead.
         stamps, now_ms = fetched.timestamps_ms(offsets), int(time.time() * 1000)
         times_ms = np.where(stamps > 0, np.minimum(stamps, now_ms), now_ms)
-        for start in range(0, len(values), size):
-            part = slice(start, min(start + size, len(values)))
+        for start in range(0, len(values), size.feed_records):
+            part = slice(start, min(start + size.feed_records, len(values)))
             batch = batch_of(name, topic, number, records.part(part))
             # A forwarded record brings its first time with it.
             if not batch.labels:
@@ -230,21 +215,41 @@ class BatchProcessor:
         return refusal.detail
 
     def _add_events(self, transaction: Transaction, output: Output) -> None:
+        places: defaultdict[tuple[str, int], list[Run]] = defaultdict(list)
         for run in output.runs:
-            topic = self._topics.named(run.topic)
-            count = self._output_partitions[topic]
-            key = None if run.market is None else run.market.encode()
-            home = partition_of(run.market, count) if run.market else self._partition % count
-            transaction.add(topic, home, [key], run.events, self._copied_headers(run.headers))
+            places[run.topic, self._partition_for(run)].append(run)
+        # All of a partition's runs are added at once, since they may be many and short.
+        for (role, partition), runs in places.items():
+            counts = [len(run.events) for run in runs]
+            keys = ByteColumn.of([run.market.encode() if run.market else None for run in runs])
+            headers = None
+            if any(run.headers for run in runs):
+                headers = ByteColumn.joined(
+                    [
+                        self._copied_headers(run.headers) or ByteColumn.of([None] * count)
+                        for run, count in zip(runs, counts, strict=True)
+                    ]
+                )
+            transaction.add(
+                self._topics.named(role),
+                partition,
+                keys.select(np.arange(len(runs)).repeat(counts)),
+                ByteColumn.joined([ByteColumn.of(run.events) for run in runs]),
+                headers,
+            )
         for kind, market, envelopes in output.forwards:
             topic = self._topics.named(f"forwarded-{kind}")
             transaction.add(
                 topic, partition_of(market, self._partitions), [market.encode()], envelopes
             )
 
-    def _add_state(self, transaction: Transaction, changed: Mapping[bytes, bytes | None]) -> None:
-        rows = self.checkpoint.save(changed)
-        transaction.add(self._topics.state, self._partition, list(rows), list(rows.values()))
+    def _partition_for(self, run: Run) -> int:
+        count = self._output_partitions[self._topics.named(run.topic)]
+        # Only a rejection can be of another partition's market.
+        is_home = count == self._partitions and run.topic != "rejected"
+        if is_home or not run.market:
+            return self._partition % count
+        return partition_of(run.market, count)
 
 
 def _void_line(event: Fairness) -> str | None:

@@ -10,12 +10,13 @@ from stream_alloc.errors import CannotRun
 from stream_alloc.kafka.protocol.errors import TransactionTimedOut
 from stream_alloc.kafka.protocol.transaction import TRANSACTION_TIMEOUT_MS, TransactionalProducer
 from stream_alloc.worker.metrics import INPUTS
-from stream_alloc.worker.processor import MAX_BATCH_RECORDS
 
 log = logging.getLogger(__name__)
 
 # The default of the brokers' transaction.max.timeout.ms.
 MAX_TIMEOUT_MS = 900_000
+# A limit that has grown this far is lifted.
+_MOST_RECORDS = 200_000
 # The share of its timeout that a transaction should spend waiting for a quota, at most.
 _THROTTLED_SHARE = 0.1
 
@@ -34,7 +35,7 @@ class StepSize:
             self._shrink(records / 2)
         elif self.max_records and producer.throttled_seconds < allowed_seconds / 2:
             grown = max(self.max_records, 2 * records)
-            self.max_records = grown if grown < MAX_BATCH_RECORDS else None
+            self.max_records = grown if grown < _MOST_RECORDS else None
 
     def timed_out(
         self, records: int, producer: TransactionalProducer, error: TransactionTimedOut
@@ -54,4 +55,4 @@ class StepSize:
         log.info("Transactions now take at most %d records", self.max_records)
 
     def _shrink(self, records: float) -> None:
-        self.max_records = max(1, min(int(records), self.max_records or MAX_BATCH_RECORDS))
+        self.max_records = max(1, min(int(records), self.max_records or _MOST_RECORDS))

@@ -23,6 +23,7 @@ from stream_alloc.kafka.protocol.errors import TaskRestartError
 from stream_alloc.kafka.settings import Connection
 from stream_alloc.kafka.topics import OutputPartitions, Topics, ensure_topics
 from stream_alloc.worker.ages import AgeWatch
+from stream_alloc.worker.batch_size import BatchSize
 from stream_alloc.worker.checkpoint import stored_partitions
 from stream_alloc.worker.continuity import check_count
 from stream_alloc.worker.group import WorkerApp
@@ -32,7 +33,6 @@ from stream_alloc.worker.metrics import Metrics
 from stream_alloc.worker.offsets import GroupOffsets
 from stream_alloc.worker.partition import PartitionTask, TaskContext
 from stream_alloc.worker.planning import PlannerPool
-from stream_alloc.worker.processor import fetch_bytes
 from stream_alloc.worker.warm_up import warm_up
 
 log = logging.getLogger(__name__)
@@ -164,7 +164,7 @@ class Worker:
             confirm_assigned=self._app.confirm_assigned,
             compute=lambda function: loop.run_in_executor(engine_thread, function),
             plan=self._planners.plan,
-            fetch_bytes=lambda engine: fetch_bytes(len(self._tasks), engine),
+            fetch_bytes=lambda engine: BatchSize.of(engine).fetch_bytes(len(self._tasks)),
             on_commit=self._group_offsets.update,
             copied_headers=copied_headers,
             converter=converter,

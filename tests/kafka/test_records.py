@@ -30,8 +30,8 @@ def test_batches_keep_their_records_in_order_and_fit_a_topic(runs):
         values = [size if size is None else bytes([n]) * size for n, size in enumerate(sizes)]
         if key == "one each":
             rows = {b"%d" % number: value for number, value in enumerate(values)}
-            transaction.add("topic", 0, list(rows), values)
             sent += rows.items()
+            transaction.add_rows("topic", 0, rows)
         else:
             transaction.add("topic", 0, [key], values)
             sent += [(key, value) for value in values]

@@ -24,7 +24,7 @@ from stream_alloc.kafka.protocol.records import RecordBatch, Records, records_in
 WAIT_MS = 5000
 _READ_UNCOMMITTED, _READ_COMMITTED = 0, 1
 # A compressed fetch can hold a hundred times its size, so it is decompressed in parts.
-PART_BYTES = 16 * 2**20
+PART_BYTES = 24 * 2**20
 # A batch that fails its checksum this many times was not damaged on the way.
 _CHECKSUM_TRIES = 3
 

@@ -24,7 +24,7 @@ from stream_alloc.kafka.protocol.errors import (
     TransactionTimedOut,
     raise_for_code,
 )
-from stream_alloc.kafka.protocol.records import NO_HEADERS, RecordBatchBuilder
+from stream_alloc.kafka.protocol.records import BATCH_BYTES, NO_HEADERS, RecordBatchBuilder
 
 TRANSACTION_TIMEOUT_MS = 60_000
 _MIN_TIMEOUT_MS = 1000
@@ -75,6 +75,17 @@ class Transaction:
             headers = headers[taken:] if len(headers) > 1 else headers
             keys, values = keys[taken:] if len(keys) > 1 else keys, values[taken:]
             queue.append(RecordBatchBuilder(self.timestamp_ms))
+
+    def add_rows(self, topic: str, partition: int, rows: dict[bytes, bytes | None]) -> None:
+        """Empties `rows` a record batch at a time, so that large state is not held three times."""
+        keys, values, size_bytes = [], [], 0
+        for key in list(rows):
+            keys.append(key)
+            values.append(value := rows.pop(key))
+            size_bytes += len(value or b"")
+            if size_bytes >= BATCH_BYTES or not rows:
+                self.add(topic, partition, keys, values)
+                keys, values, size_bytes = [], [], 0
 
     @property
     def size_bytes(self) -> int:
