@@ -15,7 +15,7 @@ from stream_alloc.algorithms.rule import Rule
 from stream_alloc.engine.state.rows import refuse_unknown
 from stream_alloc.events.inputs import AgentFields, Prediction
 from stream_alloc.events.limits import DEFAULT_ROSTER_GOODS
-from stream_alloc.events.terms import Histogram, Terms
+from stream_alloc.events.terms import Histogram, Terms, shared_fields
 from stream_alloc.jit import Floats
 
 _BYTES_PER_PREDICTED_VALUE = 32
@@ -148,7 +148,7 @@ class PlanRequest:
 
 def _member(fields: dict[str, Any]) -> AgentFields:
     refuse_unknown("the agent's fields", fields, AgentFields.model_fields)
-    return AgentFields(**fields)
+    return shared_fields(**fields)
 
 
 def _to_bytes(array: Floats | None) -> bytes | None:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import msgspec
 import numpy as np
@@ -79,7 +79,7 @@ class Terms:
         agents = checked_names(tuple(prediction.agents))
         members = None
         if isinstance(prediction.agents, dict):
-            members = tuple(prediction.agents.values())
+            members = tuple(shared_fields(**vars(each)) for each in prediction.agents.values())
         elif len(agents) < 2 and prediction.algorithm not in ROSTER_RULES:
             raise _invalid(f"agents is {shown(agents)}; it must have 2 or more items")
         advice, options = prediction.advice or Advice(), prediction.options or Options()
@@ -128,6 +128,12 @@ def _track(given: int | None, members: tuple[AgentFields, ...]) -> int:
     if capped and given == 0:
         raise _invalid("options.track is 0, but a capacity needs open goods to be remembered")
     return (limits.DEFAULT_ROSTER_GOODS if capped else 0) if given is None else given
+
+
+@lru_cache(maxsize=256)
+def shared_fields(**fields: Any) -> AgentFields:
+    """Cached, since agents are mostly alike, and a model for each would double a small market."""
+    return AgentFields(**fields)
 
 
 @lru_cache(maxsize=16)
