@@ -70,7 +70,7 @@ class KafkaFlags:
     ] = None
     sasl_password: Annotated[
         str | None,
-        _flag("--sasl-password", "SECRET", "Its password or client secret. ps shows flags."),
+        _flag("--sasl-password", "SECRET", "Its password or client secret. Prefer the variable: ps shows flags."),
     ] = None
     sasl_password_file: Annotated[
         Path | None, _flag("--sasl-password-file", "FILE", "A file that holds it.")

@@ -72,7 +72,8 @@ def algorithms() -> None:
         "market's fairness events state the factor that its plan has."
         "\n\nFrequencies also serve as totals, max_values and goods. The default, auto, takes the "
         "first that fits: picking, if there are frequencies and a share is named or some good is "
-        "large; least-loaded; paced; max-value; nash.\n"
+        "large; least-loaded; paced; max-value; nash. Where agents is an object, it takes rota, "
+        "if the values are identical; paced, if there are totals and only weights; or steady.\n"
     )
     out.print(out_of_reach())
 

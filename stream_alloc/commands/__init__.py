@@ -1,1 +1,1 @@
-"""What replay, send, status, tail, demo and loadtest do."""
+"""What the commands do, apart from their flags."""

@@ -126,7 +126,7 @@ class TopicSource(BaseModel):
     topic: str
     partition: int
     offset: int
-    last_offset: int | None = _left_out_if_none("With `expired`: the last offset that was lost.")
+    last_offset: int | None = _left_out_if_none("The last of a run that expired or is unreadable.")
 
 
 class FileSource(BaseModel):

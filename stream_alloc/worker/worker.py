@@ -229,7 +229,7 @@ class Worker:
             self._group_offsets.release(partition)
 
     async def _poll_group(self) -> None:
-        while self._topics.assignments not in self._output_partitions:
+        while not self._has_seen_cluster:
             self._health.beat(self._outage or "starting")
             await asyncio.sleep(0.05)
         await self._app.start()
@@ -252,6 +252,11 @@ class Worker:
         )
 
     @property
+    def _has_seen_cluster(self) -> bool:
+        """Whether `_watch_cluster` has checked the partition counts, and found the outputs'."""
+        return self._topics.assignments in self._output_partitions
+
+    @property
     def _outage(self) -> str | None:
         cause = self._watch_failure
         if not cause and time.monotonic() - self._watched_at > SILENT_SECONDS:
@@ -264,7 +269,7 @@ class Worker:
             try:
                 async with self._connect() as client:
                     self._watcher = client
-                    if topics.assignments not in self._output_partitions:
+                    if not self._has_seen_cluster:
                         await client.partition_count(topics.state)
                         # Before a partition that was added to the state is claimed as new.
                         stored = await stored_partitions(client, topics.state, partitions)
