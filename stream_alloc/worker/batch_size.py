@@ -14,7 +14,7 @@ _RECORDS, _WORK_SECONDS = 50_000, 0.2
 # A batch is as many times larger as the state has steps of this size.
 _STEP_BYTES, _MAX_GROWTH = 6 * 2**20, 8
 # A market's fixed cost, as the bytes of table that take as long to write.
-_MARKET_BYTES = 5000
+_MARKET_BYTES = 10_000
 _FEED_RECORDS, _FEED_RECORDS_PER_MARKET = 4000, 200
 
 # Opening a market takes as long as assigning a few hundred goods.

@@ -18,7 +18,7 @@ _LIMIT_FILES = (
 _WORKER_BYTES = 2**30
 # A restore holds a waiting record as it was fetched, as a row and as a page.
 _COPIES_OF_WAITING = 3
-# Beside its table. 100,000 small markets took 1.2 GB.
+# Beside its table: about 7 KB of its own, and its rows while they are being committed.
 _MARKET_BYTES = 12 * 1024
 
 
