@@ -42,7 +42,7 @@ def main(
     goods: Annotated[
         int, typer.Option(min=10_000, help="The standard load. Other loads are parts of it.")
     ] = 4_000_000,
-    repeats: Annotated[int, typer.Option(min=1, help="Runs of throughput and latency.")] = 3,
+    repeats: Annotated[int, typer.Option(min=1, help="Runs of the parts that repeat.")] = 3,
     seconds: Annotated[float, typer.Option(min=2, help="Of a latency or idle run.")] = 10,
     only: Annotated[
         list[str] | None,

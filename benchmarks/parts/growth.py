@@ -1,30 +1,35 @@
-"""How one worker's cost grows. Each row changes one thing in the standard load, and runs once."""
+"""How one worker's cost grows. Each row changes one thing in the standard load."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 from benchmarks.harness.backlog import measure
-from benchmarks.harness.bench import Target, print_table
+from benchmarks.harness.bench import Target, print_table, spread
 from benchmarks.parts.versus import STANDARD
 from stream_alloc.algorithms.catalogue import RULES
 from stream_alloc.errors import CannotRun
 
 
-def _table(bench, title, column, cases):
-    rows, runs = [], {}
-    for label, load, goods, *wrongly_keyed in cases:
+def _table(bench, title, column, cases, repeats=1):
+    """Prints the table, and gives each row's median run."""
+    runs, rows, medians = defaultdict(list), [], {}
+    # In turn, so that a machine that slows down slows them all.
+    for label, load, goods, *wrongly_keyed in cases * repeats:
         if bench.wants(label):
-            runs[label] = run = measure(bench, load, goods, wrongly_keyed=any(wrongly_keyed))
-            figures = f"{run.rate:,.0f}", f"{run.cpu_us:.1f}", f"{run.peak_mb:,.0f}"
-            rows.append([label, f"{goods:,}", *figures])
+            runs[label].append(measure(bench, load, goods, wrongly_keyed=any(wrongly_keyed)))
+    for label, made in runs.items():
+        medians[label] = run = sorted(made, key=lambda run: run.rate)[(len(made) - 1) // 2]
+        figures = spread([each.rate for each in made]), f"{run.cpu_us:.1f}", f"{run.peak_mb:,.0f}"
+        rows.append([label, f"{run.goods:,}", *figures])
     print_table(title, [column, "Goods", "Goods a second", "CPU µs a good", "Peak MB"], rows)
-    return runs
+    return medians
 
 
 def agents(bench):
     """2, 10, 100 and 1,000 agents."""
     parts = {2: 8, 10: 8, 100: 8, 1000: 40}
     cases = [(f"{n:,}", replace(STANDARD, agents=n), bench.goods // k) for n, k in parts.items()]
-    runs = _table(bench, "Agents", "Agents", cases)
+    runs = _table(bench, "Agents", "Agents", cases, bench.repeats)
     if runs.keys() >= {"100", "1,000"}:
         bench.results[Target.AGENTS] = f"{runs['100'].rate / runs['1,000'].rate / 10:.2f}"
 
