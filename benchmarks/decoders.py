@@ -1,4 +1,4 @@
-"""The scanner against msgspec, on the real and standard loads: `python -m benchmarks.decoders`.
+"""The scanner against msgspec, on the real and plain loads: `python -m benchmarks.decoders`.
 
 msgspec has the lighter job. It makes objects, and does not go on to fill the columns.
 """
@@ -46,7 +46,7 @@ def microseconds(decoder, raws):
 def main():
     jit.never_defer()
     print("| Load | Scanner, µs a good | msgspec, µs a good |\n|---|---:|---:|")
-    for name, load in (("Real", RealLoad()), ("Standard", SyntheticLoad())):
+    for name, load in (("Real", RealLoad()), ("Plain", SyntheticLoad())):
         raws = ByteColumn.of([raw for _, raw in load.workload(GOODS, 1).goods(0, GOODS)])
         print(
             f"| {name} | {microseconds(with_scanner, raws)} | {microseconds(with_msgspec, raws)} |"
