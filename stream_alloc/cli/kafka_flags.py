@@ -70,7 +70,11 @@ class KafkaFlags:
     ] = None
     sasl_password: Annotated[
         str | None,
-        _flag("--sasl-password", "SECRET", "Its password or client secret. Prefer the variable: ps shows flags."),
+        _flag(
+            "--sasl-password",
+            "SECRET",
+            "Its password or client secret. Prefer the variable: ps shows flags.",
+        ),
     ] = None
     sasl_password_file: Annotated[
         Path | None, _flag("--sasl-password-file", "FILE", "A file that holds it.")
@@ -114,7 +118,7 @@ class TopicFlags:
             min=1,
             max=1024,
             metavar="N",
-            show_default="4",
+            show_default="as the existing topics, or 4",
             help="Partitions of new topics: the most workers that can share the load.",
         ),
     ] = None

@@ -61,7 +61,7 @@ def loadtest(
     topics: TopicFlags,
     files: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[FILE...]", help="A recorded log, in place of a made-up load."),
+        typer.Argument(metavar="FILE", help="A recorded log, in place of a made-up load."),
     ] = None,
     rate: Annotated[
         list[float] | None,

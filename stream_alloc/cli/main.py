@@ -56,9 +56,11 @@ def build_command() -> Any:
             if flag.startswith("--"):
                 parameter.envvar = "STREAM_ALLOC_" + flag[2:].replace("-", "_").upper()
                 parameter.show_envvar = False
+        command.epilog = "Every flag is also a variable: --some-flag is STREAM_ALLOC_SOME_FLAG."
+    for command in (root, *root.commands.values()):
+        for parameter in command.get_params(typer.Context(command)):
             if getattr(parameter, "is_flag", False):
                 parameter.metavar = ""  # Typer would show <bool>, as if a switch took a value.
-        command.epilog = "Every flag is also a variable: --some-flag is STREAM_ALLOC_SOME_FLAG."
     return root
 
 

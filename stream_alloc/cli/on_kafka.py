@@ -216,7 +216,7 @@ def tail(
 def status(
     kafka: KafkaFlags,
     market: Annotated[
-        str | None, typer.Argument(metavar="[MARKET]", help="One market, agent by agent.")
+        str | None, typer.Argument(metavar="MARKET", help="One market, agent by agent.")
     ] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="A line of JSON for each market, closed ones too.")

@@ -237,9 +237,7 @@ def forecast(
 def audit(
     logs: Annotated[
         list[str],
-        typer.Argument(
-            metavar="LOG...", help="The inputs, with the flags that replay or send had."
-        ),
+        typer.Argument(metavar="LOG", help="The inputs, with the flags that replay or send had."),
     ],
     events: Annotated[
         str,

@@ -23,7 +23,7 @@ from stream_alloc.text import printable
 Files = Annotated[
     list[str],
     typer.Argument(
-        metavar="FILE...",
+        metavar="FILE",
         show_default=False,
         help="JSON, Kafka dumps, CSV, TSV, xlsx, HTML or Parquet, in turn; - is standard input.",
     ),

@@ -16,6 +16,7 @@ def test_each_command_explains_itself(name):
     result = invoke(name, "--help")
     assert result.returncode == 0
     assert f"stream-alloc {name}" in result.stdout
+    assert [mark for mark in ("<bool>", "[[", "...}") if mark in result.stdout] == []
 
 
 def test_help_loads_nothing_slow():
