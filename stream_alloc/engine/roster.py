@@ -467,6 +467,8 @@ class RosterMarket(RunningMarket):
             self.rule.table.per_agent[NUMBER].searchsorted(numbers),
         )
         back = rows - np.fromiter(map(new_rows.get, names, repeat(planned)), np.int64, len(rows))
+        # A stretch that ended early has left its plan in these rows.
+        offers.filters[:, FREES] = offers.filters[:, FREES_BACK] = NOBODY
         offers.filters[rows, FREES] = np.where(was_open, holders, NOBODY)
         offers.filters[rows, FREES_BACK] = np.where(was_open, NOBODY, back)
 

@@ -308,3 +308,16 @@ def test_a_roster_on_the_slow_route_takes_turns_with_the_other_markets():
     driver.feed(*leads(1, 3000))
     driver.engine.work()
     assert 0 < len(driver.engine.drain().lines().splitlines()) < 3000
+
+
+@pytest.mark.parametrize("algorithm", ["rota", "steady"])
+def test_a_good_that_waits_does_not_free_a_place_for_a_later_one(algorithm):
+    agents = {"ana": {}, "bo": {}, "cy": {"status": "away"}}
+    opening = prediction(agents=agents, algorithm=algorithm, options={"track": 20})
+    log = [opening, lead(0), lead("w", eligible=["cy"]), *leads(1, 40), close()]
+    at_once, singly = Driver(), Driver()
+    at_once.send(*log)
+    for record in log:
+        singly.send(record)
+    assert at_once.events == singly.events
+    assert sum(row["open"] for row in at_once.events[-1]["agents"].values()) == 20
