@@ -8,7 +8,7 @@ from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource, ConfigResourceType
 
 from stream_alloc.errors import CannotRun
-from stream_alloc.kafka.connect import probe
+from stream_alloc.kafka.connect import Unreachable, probe
 from stream_alloc.kafka.settings import Connection
 
 CREATE_TIMEOUT_SECONDS = 30
@@ -97,4 +97,5 @@ def admin(connection: Connection) -> Iterator[Admin]:
         with KafkaAdminClient(client_id="stream-alloc", **keywords) as client:
             yield Admin(client)
     except errors.KafkaError as error:
-        raise CannotRun(f"Kafka at {connection.bootstrap} failed: {error}") from error
+        kind = Unreachable if error.retriable else CannotRun
+        raise kind(f"Kafka at {connection.bootstrap} failed: {error}") from error

@@ -34,6 +34,10 @@ log = logging.getLogger(__name__)
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
 
+class Unreachable(CannotRun):
+    """No broker could be used just now."""
+
+
 class LoopThread:
     """An event loop on a thread of its own, through which blocking code drives aiokafka.
 
@@ -85,7 +89,7 @@ async def _probe(connection: Connection) -> str:
         try:
             await _first_to_respond(connection, advertised)
         except CannotRun as error:
-            raise CannotRun(
+            raise Unreachable(
                 f"{error}; {join_address(*answered)} answered, but sends its clients there "
                 "(see the broker's advertised.listeners)"
             ) from None
@@ -105,7 +109,7 @@ async def _first_to_respond(
     causes = [
         f"{join_address(*at)}: {_explain(connection, a.exception())}" for a, at in attempts.items()
     ]
-    raise CannotRun("cannot use Kafka at " + "; ".join(causes))
+    raise Unreachable("cannot use Kafka at " + "; ".join(causes))
 
 
 async def _brokers(connection: Connection, address: Address) -> list[Address]:

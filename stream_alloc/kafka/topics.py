@@ -11,6 +11,8 @@ from kafka.partitioner.default import murmur2
 
 from stream_alloc.errors import CannotRun
 from stream_alloc.kafka.admin import Admin, SettingsRefused, admin
+from stream_alloc.kafka.connect import Unreachable
+from stream_alloc.kafka.protocol.errors import TaskRestartError
 from stream_alloc.kafka.settings import NAME_SETTINGS, TOPIC_CHARACTERS, Connection, flag_of
 
 DEFAULT_PARTITIONS = 4
@@ -156,6 +158,8 @@ class OutputPartitions(dict[str, int]):
         try:
             with admin(self._connection) as cluster:
                 self[name] = _ensure(cluster, topics, [name], None, self._replication)[name]
+        except Unreachable as error:
+            raise TaskRestartError(f"cannot look up {name}: {error}") from error
         except CannotRun as error:
             raise CannotRun(
                 f"a market with a roster needs Write on the topic {name}, but {error}. Nothing is "

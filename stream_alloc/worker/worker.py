@@ -67,7 +67,7 @@ def run_worker(
         log_if_limits_exceed_memory(limits, count)
         outputs = OutputPartitions(connection, replication)
         # While Kafka is known to answer. Only a roster makes a failure matter.
-        with contextlib.suppress(CannotRun):
+        with contextlib.suppress(CannotRun, TaskRestartError):
             outputs[Topics.of(connection).history]
         warm_up()
         copied = HeaderFilter(copy_headers)

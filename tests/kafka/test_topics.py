@@ -1,3 +1,4 @@
+import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import confluent_kafka
@@ -6,7 +7,15 @@ from kafka import OffsetSpec, TopicPartition
 
 from stream_alloc.errors import CannotRun
 from stream_alloc.kafka import topics as topics_module
-from stream_alloc.kafka.topics import OutputPartitions, ensure_topics, partition_of, trim_forwarded
+from stream_alloc.kafka.protocol.errors import TaskRestartError
+from stream_alloc.kafka.settings import Connection
+from stream_alloc.kafka.topics import (
+    OutputPartitions,
+    Topics,
+    ensure_topics,
+    partition_of,
+    trim_forwarded,
+)
 
 
 def test_missing_topics_are_created_once(connection, topics, cluster):
@@ -117,3 +126,11 @@ def test_trimming_keeps_what_is_unread(bootstrap, connection, topics, cluster):
     place = TopicPartition(topics.forwarded_goods, 0)
     trim_forwarded(connection, {place: 3})
     assert cluster.client.list_partition_offsets({place: OffsetSpec.EARLIEST})[place].offset == 3
+
+
+def test_an_outage_while_the_history_is_looked_up_only_restarts_the_task():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        nowhere = Connection(bootstrap=f"127.0.0.1:{closed.getsockname()[1]}")
+        with pytest.raises(TaskRestartError, match=r"cannot look up alloc\.history"):
+            OutputPartitions(nowhere, None)[Topics.of(nowhere).history]
