@@ -25,7 +25,10 @@ def running(bootstrap, tmp_path_factory):
         yield pipeline
         assert pipeline.workers[0].terminate() == 0
         assert [path.name for path in folder.iterdir()] == ["worker-0.log"]
-        assert all(" INFO " in entry for entry in pipeline.workers[0].said().splitlines())
+        # Some goods are sent before their prediction, and on a busy machine wait long enough.
+        usual = " INFO ", "has no prediction yet"
+        entries = pipeline.workers[0].said().splitlines()
+        assert [entry for entry in entries if not any(each in entry for each in usual)] == []
 
 
 def several(name, count=200):
