@@ -60,11 +60,7 @@ class RosterMarket(RunningMarket):
     # Stored state
 
     def scalars(self) -> dict[str, float]:
-        given, largest, allowance = self.rule.scalars.tolist()
-        return {
-            "given": given,
-            "largest": largest,
-            "allowance": allowance,
+        return dict(zip(SCALARS, self.rule.scalars.tolist(), strict=True)) | {
             "weights_number": self._weights_number,
             "waited": self.waiting.count_ever,
             "waiting": len(self.waiting.by_id),
@@ -143,8 +139,7 @@ class RosterMarket(RunningMarket):
                 Record.of_envelope(waiting.envelope), refusal, waiting.good.market, waiting.good.id
             )
         super().close(event, headers, output)
-        if self.open.by_id:
-            self.open.remove(list(self.open.by_id))
+        self.open.remove(list(self.open.by_id))
 
     def checked(self, good: GoodStruct) -> Offers:
         # A retry learns where its good is, even if the roster would no longer take such a good.
