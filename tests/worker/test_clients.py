@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import uuid
 
 import pytest
@@ -25,10 +26,10 @@ def running(bootstrap, tmp_path_factory):
         yield pipeline
         assert pipeline.workers[0].terminate() == 0
         assert [path.name for path in folder.iterdir()] == ["worker-0.log"]
-        # Some goods are sent before their prediction, and on a busy machine wait long enough.
-        usual = " INFO ", "has no prediction yet"
+        # The early markets' goods come before their prediction, and on a busy machine wait long.
+        usual = re.compile(r" INFO | WARNING Market 'early-[a-z-]+' has no prediction yet")
         entries = pipeline.workers[0].said().splitlines()
-        assert [entry for entry in entries if not any(each in entry for each in usual)] == []
+        assert [entry for entry in entries if not usual.search(entry)] == []
 
 
 def several(name, count=200):

@@ -22,9 +22,14 @@ def test_a_light_load_waits_only_for_the_markers():
     assert set(rests(4, 0.04)) == {MARKERS_SECONDS}
 
 
+@pytest.mark.parametrize("partitions", [1, 2, 4])
+def test_busy_partitions_share_one_rate(partitions):
+    assert len(rests(partitions, 0.001, records=2)) == pytest.approx(10 / 0.008, rel=0.02)
+
+
 @pytest.mark.parametrize("partitions", [2, 3, 4])
 @pytest.mark.parametrize(("records", "a_second"), [(1, 133), (6, 100), (14, 71), (5000, 71)])
-def test_busy_partitions_share_one_rate_that_falls_with_the_load(partitions, records, a_second):
+def test_that_rate_falls_with_the_load(partitions, records, a_second):
     assert len(rests(partitions, 0.007, records)) == pytest.approx(10 * a_second, rel=0.02)
 
 
