@@ -9,8 +9,9 @@
 4. Commit the output events, the forwarded records, the changed state and the new offsets in one
    Kafka transaction, if the topics still have their ids. Only then report them to the group and
    the metrics. Continue at 2.
-5. Restart at 1 after a failure that a retry cannot safely fix, with nothing kept in memory. The
-   fence ends the open transaction, and the restored state shows whether it was committed.
+5. Restart at 1 after a failure that a retry cannot safely fix, with nothing kept in memory. First
+   see through a commit that was asked for. The fence ends any other open transaction, and the
+   restored state shows what was committed.
 """
 
 import asyncio
@@ -215,6 +216,10 @@ class PartitionSession:
                 else:
                     await self._wait_for_input(stop)
             await self._finish_commit()
+        except TaskRestartError:
+            # The next claim would abort a commit that a coordinator may have carried out in part.
+            await self._finish_commit()
+            raise
         finally:
             tasks = self._background_tasks()
             for task in tasks:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from tests import chaos
 from tests.chaos.faults import BROKER_SETTINGS, LOGIN_SECONDS, QUOTAS, USER, make_deck
+from tests.chaos.lost_coordinator import lose_coordinator_in_a_commit
 from tests.chaos.trial import prepare, run_trial, time_takeover
 from tests.support.relay import RelayedCluster
 
@@ -77,6 +78,13 @@ def takeover_is_quick(cluster, folder):
     return seconds < TAKEOVER_SECONDS
 
 
+def commit_outlasts_coordinator(folder):
+    problems = lose_coordinator_in_a_commit(folder)
+    finding = "\n  ".join(["FAILED", *problems]) if problems else "equal to replay"
+    say(f"a coordinator killed in a commit and started again at once: {finding}")
+    return not problems
+
+
 def main():
     parser = argparse.ArgumentParser("python -m tests.chaos", description=chaos.__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=range(1, 6), metavar="SEED")
@@ -88,8 +96,9 @@ def main():
     folder = Path(tempfile.mkdtemp(prefix="stream-alloc-chaos-"))
     say(f"starting three brokers; the workers' logs are kept in {folder} if anything fails")
     seeds = prepare_ahead(ThreadPoolExecutor(1), given.seeds, given.goods)
+    passed = [commit_outlasts_coordinator(folder)]
     with RelayedCluster(3, BROKER_SETTINGS, users=[USER]) as cluster:
-        passed = [
+        passed += [
             checker_can_fail(cluster, folder),
             takeover_is_quick(cluster, folder),
             run_seeds(cluster, folder, seeds, given.rounds),

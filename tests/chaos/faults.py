@@ -48,11 +48,12 @@ def make_deck(chance, rounds):
     return deck
 
 
-def java_hash(text):
+def coordinator_partition(topics, partition):
+    """Modulo their count, the partition of __transaction_state that holds a task's transactions."""
     code = 0
-    for character in text:
+    for character in topics.transactional_id(partition):
         code = (31 * code + ord(character)) % 2**32
-    return code - 2**32 * (code >= 2**31)
+    return abs(code - 2**32 * (code >= 2**31))
 
 
 class FaultInjector:
@@ -169,10 +170,9 @@ class FaultInjector:
         yield from self._kill_leader_of(topic, self._chance.randrange(self._pipeline.partitions))
 
     def kill_coordinator(self):
-        name = self._pipeline.topics.transactional_id(
-            self._chance.randrange(self._pipeline.partitions)
-        )
-        yield from self._kill_leader_of("__transaction_state", abs(java_hash(name)))
+        partition = self._chance.randrange(self._pipeline.partitions)
+        number = coordinator_partition(self._pipeline.topics, partition)
+        yield from self._kill_leader_of("__transaction_state", number)
 
     def producer_byte_rate(self):
         yield from self._limit("producer_byte_rate")
@@ -245,12 +245,18 @@ class FaultInjector:
         node = partitions[number % len(partitions)].leader
         self._cluster.kill(node)
         self._dead_node = node
-        yield self._chance.uniform(1, 8)
+        # Back any sooner, it could tear a fenced worker's transaction: see docs/reliability.md.
+        while node in (yield from self._until_done(self._brokers)):
+            yield 0.5
+        yield self._chance.uniform(0, 2)
         self._cluster.start(node, wait=False)
         yield 8
         while not (yield from self._until_done(self._replicated)):
             yield 0.5
         self._broker_down, self._dead_node = False, None
+
+    def _brokers(self):
+        return self._pipeline.admin.list_topics(timeout=2).brokers
 
     def _replicated(self):
         """Each topic's partitions, or nothing unless every one has all its replicas in step."""

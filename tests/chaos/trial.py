@@ -31,10 +31,10 @@ class Outcome:
     problems: list
 
 
-def new_pipeline(cluster, folder, name):
+def new_pipeline(cluster, folder, name, partitions=PARTITIONS, create=True):
     home = folder / name
     home.mkdir()
-    return Pipeline(cluster.bootstrap, f"{name}-{uuid.uuid4().hex[:6]}", home, PARTITIONS)
+    return Pipeline(cluster.bootstrap, f"{name}-{uuid.uuid4().hex[:6]}", home, partitions, create)
 
 
 def prepare(seed, goods):
@@ -58,21 +58,11 @@ def run_trial(cluster, folder, seed, prepared, deck, command=COMMAND):
         feeder.finish()
         _read_while_outputs_come(pipeline, expected.count())
         problems = pipeline.differences_from_replay(streams, expected)
-        if problems:
-            problems.append(_second_reading(pipeline, streams, expected))
         injector.check_workers()
         logs = "".join(worker.said() for worker in pipeline.workers)
         felt = {quota for quota in QUOTAS if f"such as {quota}" in logs}
         counts = events.count("assignments"), under_faults, events.count()
         return Outcome(*counts, struck, at_work, felt, problems + injector.problems)
-
-
-def _second_reading(pipeline, streams, expected):
-    """Tells a fault in the topics from one in what the reader was given during the faults."""
-    pipeline.read_from_start()
-    _read_while_outputs_come(pipeline, expected.count())
-    again = pipeline.differences_from_replay(streams, expected)
-    return f"a new reader finds {len(again)} differences"
 
 
 def _deal(injector, deck, feeder, pipeline):

@@ -176,10 +176,6 @@ class Pipeline:
             self.events.add(topic, key and key.decode(), [message.value()])
         return len(messages)
 
-    def read_from_start(self):
-        self._consumer.close()
-        self._consumer, self.events = None, Events()
-
     def wait_for(self, count, topic=None, markets=None):
         def arrived():
             self.read()

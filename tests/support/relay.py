@@ -9,6 +9,7 @@ from stream_alloc.local.cluster import Cluster
 from stream_alloc.local.nodes import LOOPBACK, free_port
 
 _PASSWORD = "password"
+END_TXN = 26
 
 
 def login(user):
@@ -20,11 +21,13 @@ class Relay:
     """Passes connections on to one loopback port. While `down`, it resets each new one.
 
     While `one_way`, requests arrive and their responses are lost. A `reset` ends that.
+    `before_request` gets each small request's API key. It may wait, or raise OSError to lose it.
     """
 
     def __init__(self, target_port):
         self.port = free_port()
         self.down = self.one_way = False
+        self.before_request = None
         self.target_port = target_port
         self._server = socket.create_server((LOOPBACK, self.port))
         self._sockets = set()
@@ -57,6 +60,9 @@ class Relay:
         with contextlib.suppress(OSError):
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := source.recv(2**18):
+                is_request = not responses and int.from_bytes(data[:4]) == len(data) - 4
+                if is_request and (hook := self.before_request):
+                    hook(int.from_bytes(data[4:6]))
                 if not (losing := losing or (responses and self.one_way)):
                     sink.sendall(data)
         self._abort(source)

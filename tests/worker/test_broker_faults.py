@@ -9,7 +9,7 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 from tests.support.deployed import get
 from tests.support.pipeline import Pipeline, wait_until
 from tests.support.records import made_up
-from tests.support.relay import RelayedCluster
+from tests.support.relay import END_TXN, RelayedCluster
 from tests.support.trickle import Trickle, wait_to_assign
 
 EAGER_COMPACTION = {
@@ -51,6 +51,19 @@ def batches_on_disk(folder):
     return batches
 
 
+def lose_a_commit(relay, worker):
+    """It is asked for again, so that no record of its transaction is aborted."""
+
+    def lose(api_key):
+        if api_key == END_TXN:
+            relay.before_request = None
+            raise ConnectionResetError
+
+    relay.before_request = lose
+    worker.wait_to_say("must be claimed again: unconfirmed write")
+    worker.wait_to_say("claimed and restored", times=2)
+
+
 def test_resets_an_outage_a_restart_and_compaction(prefix, tmp_path):
     streams = [made_up(rule, 1500, algorithm=rule) for rule in ("paced", "threshold", "nash")]
     with (
@@ -59,6 +72,11 @@ def test_resets_an_outage_a_restart_and_compaction(prefix, tmp_path):
     ):
         worker = pipeline.start_worker(bootstrap=cluster.relayed).wait_ready()
         trickle = Trickle(pipeline, streams)
+        wait_to_assign(worker)
+        lose_a_commit(cluster.relays[1], worker)
+        aborted = (cluster.folder / "1" / "data").glob(f"{prefix}.*/*.txnindex")
+        assert not [index for index in aborted if index.stat().st_size]
+
         for _ in range(3):
             wait_to_assign(worker)
             cluster.reset_connections()

@@ -84,6 +84,46 @@ def test_faults_upon_faults(seed):
     assert not problems
 
 
+def aborted(world):
+    return [e for log in world.broker.logs.values() for e in log if e.fate == "aborted"]
+
+
+@pytest.mark.parametrize("fault", ["request lost", "answer lost", "request late"])
+def test_a_commit_that_was_asked_for_is_never_aborted(fault):
+    clean, _ = simulate()
+    for step in [n for n, name in enumerate(clean.requests) if name == "EndTxn"]:
+        world, problems = simulate(choose_fault=lambda n, _, at=step: fault if n == at else None)
+        assert world.faults == [("EndTxn", fault)]
+        assert (problems, aborted(world)) == ([], [])
+        assert world.metrics.faults._value.get() == 1
+
+
+def test_a_commit_is_seen_through_when_the_next_batch_fails():
+    stream, outage = made_up("m", 400), {"EndTxn", "TopicIds"}
+
+    async def run(seed):
+        def from_the_fourth_commit(_, name):
+            begun = world.requests.count("AddPartitionsToTxn") >= 4
+            return "request lost" if begun and name in outage else None
+
+        world = World(partitions=1, seed=seed, choose_fault=from_the_fourth_commit)
+        world.put("predictions", 0, [stream.prediction])
+        for good in stream.goods:
+            world.put("goods", 0, [good])
+        world.start()
+        await world.settle(45)
+        world.choose_fault = lambda *_: None
+        await world.settle()
+        return world
+
+    worlds = [run_virtually(run(seed)) for seed in range(5)]
+    # Only with some timings is the next batch confirmed during that commit.
+    assert outage in [{name for name, _ in world.faults} for world in worlds]
+    for world in worlds:
+        assert not aborted(world)
+        assert not differences(world.events(), replayed([stream]), ["m"])
+
+
 def test_a_broken_transaction_is_caught(monkeypatch):
     async def run():
         world = World(partitions=1)

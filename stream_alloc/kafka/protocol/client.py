@@ -1,8 +1,8 @@
 """Requests to a Kafka cluster, over aiokafka's connections and with its wire formats.
 
 aiokafka's consumer and producer are not used here. They create objects and futures for each record,
-and they resend a request whose response was lost. A late first copy of a commit could then end the
-next transaction half-written.
+and they keep their epoch after a request whose response was lost. A late first copy of a commit
+could then end the next transaction half-written.
 """
 
 import asyncio
@@ -19,7 +19,12 @@ from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.structs import TopicPartition
 
 from stream_alloc.errors import CannotRun
-from stream_alloc.kafka.protocol.errors import RetriableError, TaskRestartError, raise_for_code
+from stream_alloc.kafka.protocol.errors import (
+    RetriableError,
+    TaskRestartError,
+    UnconfirmedWrite,
+    raise_for_code,
+)
 from stream_alloc.kafka.protocol.network import LoginRefused, NetworkClient
 from stream_alloc.kafka.settings import CLIENT_ID, join_address
 
@@ -64,10 +69,12 @@ class ProtocolClient:
             async with asyncio.timeout(1):
                 await self._client.close()
 
-    async def retry(self, attempt: Callable[[], Awaitable[T]]) -> T:
-        """Repeat `attempt` while it raises RetriableError, up to RETRY_TIMEOUT_SECONDS."""
+    async def retry(
+        self, attempt: Callable[[], Awaitable[T]], seconds: float = RETRY_TIMEOUT_SECONDS
+    ) -> T:
+        """Repeat `attempt` while it raises RetriableError, for up to `seconds`."""
         clock = asyncio.get_running_loop().time
-        deadline = clock() + RETRY_TIMEOUT_SECONDS
+        deadline = clock() + seconds
         backoff = 0.002
         while True:
             try:
@@ -94,12 +101,12 @@ class ProtocolClient:
             raise RetriableError(f"{self._broker(node)} does not respond: {error!r}") from error
 
     async def write(self, node: int, request: Any, channel: str) -> Any:
-        """Send a request that must never be repeated unless the broker has responded to it."""
+        """Send a request that changes something. If no response comes, its epoch must end."""
         try:
             return await self._send(node, request, channel)
         except KafkaError as error:
             cause = f"unconfirmed write to {self._broker(node)}: {error!r}"
-            raise TaskRestartError(cause) from error
+            raise UnconfirmedWrite(cause) from error
 
     async def _send(self, node: int, request: Any, channel: str) -> Any:
         try:

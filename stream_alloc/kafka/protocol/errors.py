@@ -69,6 +69,10 @@ class TaskRestartError(Exception):
     """The task no longer knows what is committed. It drops its memory and claims again."""
 
 
+class UnconfirmedWrite(TaskRestartError):
+    """The broker may have carried out a request, or may yet."""
+
+
 class TransactionTimedOut(TaskRestartError):
     """A transaction has outlasted its timeout, or would under a quota."""
 

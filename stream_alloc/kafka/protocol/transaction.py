@@ -22,6 +22,7 @@ from stream_alloc.kafka.protocol.errors import (
     RetriableError,
     TaskRestartError,
     TransactionTimedOut,
+    UnconfirmedWrite,
     raise_for_code,
 )
 from stream_alloc.kafka.protocol.records import BATCH_BYTES, NO_HEADERS, RecordBatchBuilder
@@ -146,7 +147,7 @@ class TransactionalProducer:
                 await self._client.retry(lambda: self._send_round(transaction.batches))
                 share_sent = 1 - transaction.size_bytes / size_bytes
             else:
-                await self._client.retry(self._end)
+                await self._end(started + timeout - clock())
                 return
         except TaskRestartError:
             if clock() - started < timeout:
@@ -163,9 +164,26 @@ class TransactionalProducer:
         node = await self._client.coordinator(CoordinationType.TRANSACTION, self._id)
         return await self._client.write(node, request, _COORDINATOR)
 
-    async def _end(self) -> None:
-        response = await self._ask(EndTxnRequest(self._id, *self._identity, True))
-        raise_for_code(response.error_code, "commit")
+    async def _end(self, seconds: float) -> None:
+        """Ask for the commit until a coordinator has answered, even after a lost response.
+
+        A coordinator that is killed and started again may finish, on only some partitions, a commit
+        that its successor never heard of. A new epoch would then abort it on the others.
+        """
+        unconfirmed: list[UnconfirmedWrite] = []
+
+        async def attempt() -> None:
+            try:
+                response = await self._ask(EndTxnRequest(self._id, *self._identity, True))
+            except UnconfirmedWrite as error:
+                unconfirmed.append(error)
+                raise RetriableError(str(error)) from error
+            raise_for_code(response.error_code, "commit")
+
+        await self._client.retry(attempt, seconds)
+        if unconfirmed:
+            # It may still arrive, and would end this epoch's next transaction half-written.
+            raise unconfirmed[0]
 
     async def _add_partitions(self, partitions: Iterable[TopicPartition]) -> None:
         by_topic = defaultdict(list)
