@@ -106,15 +106,15 @@ class BatchProcessor:
         if batch.reject_overflow:
             engine.reject_overflow()
         engine.settle_cancels(batch.cancels)
-        unread = [
-            self._reject_expired(name, f.expired) for name, f in batch.fetched.items() if f.expired
-        ]
 
         size = BatchSize.of(engine)
         # With a limit on its records, a step works only once.
         deadline = time.thread_time() + (0 if batch.max_records else size.work_seconds)
         taken = skipped = 0
+        unread = []
         for name, fetched in batch.fetched.items():
+            if fetched.expired:
+                unread.append(self._reject_expired(name, fetched.expired))
             try:
                 for part, outcomes in self._parts(name, fetched, size, batch.max_records):
                     taken += len(part.raws)

@@ -43,6 +43,14 @@ def test_predictions_are_opened_in_parts_and_their_goods_are_not_saved_as_waitin
     assert (second.offsets, second.assigned) == ({"predictions": PREDICTIONS + 1, "goods": 1}, 1)
 
 
+def test_expired_goods_are_reported_once_while_predictions_are_opened_in_parts():
+    partition, gone = processor(), FetchResult(0, 7, behind=True, expired=range(7))
+    inputs = {"predictions": rosters(PREDICTIONS + 1), "goods": gone}
+    first, second = (partition.process(BatchInput(inputs)) for _ in range(2))
+    assert first.rejected + second.rejected == {"expired": 1}
+    assert second.offsets["goods"] == 7
+
+
 @pytest.mark.parametrize(("agents", "mib"), [(10, 3), (800, 7.3), (2000, 24)])
 def test_a_fetch_grows_with_the_state_and_is_divided_between_tasks(agents, mib):
     partition, names = processor(), list(map(str, range(agents)))
