@@ -11,7 +11,7 @@ from stream_alloc import Market, Refusal
 from stream_alloc.events.outputs import encode
 from tests.support.driver import Driver
 from tests.support.roster_checks import Lockstep, assert_matches, by_topic, failing_log, played
-from tests.support.roster_logs import written
+from tests.support.roster_logs import long_stretches, written
 
 LOGS = int(os.environ.get("STREAM_ALLOC_ROSTER_LOGS", 100))
 LOGS_A_TEST = 50
@@ -133,6 +133,15 @@ def test_markets_that_share_batches_give_what_each_gives_alone(seed):
         for topics in (found, due):
             topics["rejected"].sort(key=json.dumps)
         assert found == due
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_long_stretches_give_what_their_records_give_one_by_one(rule):
+    for seed in range(LOGS // 5):
+        records, chance = long_stretches(seed, rule), random.Random(seed)
+        singly = events_of(records, lambda: 1)
+        batched = events_of(records, lambda c=chance: c.randint(20, 300))
+        assert by_topic(batched) == by_topic(singly), f"seed {seed}"
 
 
 def hostile_moves(chance, rule, names, number):

@@ -169,6 +169,33 @@ class RosterLog:
         return [self._event("close"), *[self._event("good", id="late")] * self._one_in(3)]
 
 
+def long_stretches(seed, algorithm):
+    """Goods far past `track`, with few events between them, so that batches take them in bulk."""
+    chance = random.Random(f"{algorithm}/{seed}")
+    names = NAMES[: chance.randint(2, 5)]
+    track = chance.choice([2, 5, 12, 30])
+    agents = {name: {"capacity": chance.choice([None, None, 1, track // 2])} for name in names}
+    options = {"track": track, "report_every": chance.choice([7, 50, 1000])}
+    records = [{"type": "prediction", "algorithm": algorithm, "agents": agents, "options": options}]
+    dones, filters = chance.choice([0.02, 0.2, 0.6]), chance.choice([0, 0.1, 0.5])
+    for number in range(200):
+        values = chance.choices(range(9), k=len(names))
+        good = {"id": f"g{number}", "values": values if algorithm == "steady" else values[0]}
+        if chance.random() < filters:
+            good[chance.choice(["eligible", "exclude"])] = chance.choices(names, k=2)
+        records.append(good)
+        recent, agent = f"g{number - chance.randrange(track + 2)}", chance.choice(names)
+        if chance.random() < dones:
+            records.append({"type": "done", "id": recent})
+        elif chance.random() < 0.02:
+            status = chance.choice(["active", "active", "away"])
+            returned = {"type": "return", "id": recent, "agent": agent}
+            records.append(
+                chance.choice([{"type": "agent", "agent": agent, "status": status}, returned])
+            )
+    return [{"market": "m"} | record for record in records]
+
+
 def written(record):
     """The record in one of several spellings, which depends on the record alone."""
     if not isinstance(record, dict):
