@@ -282,6 +282,8 @@ def _whole_goods_as_json(documents: list[Any]) -> list[bytes] | None:
         for each in documents
     ):
         return None
+    if None in documents[0].values():
+        return None  # A schema with an unused field has it in every record.
     with contextlib.suppress(RecursionError):
         if b"null" not in (lines := _encoder.encode_lines(documents)):
             return lines.splitlines()
