@@ -215,14 +215,14 @@ def _take_turns(
     goods, agents = better.shape
     everyone = 2 * agents
     for good in range(goods):
-        best_active = 0
+        likeliest = 0
         for agent in range(agents):
-            if better[good, agent] < better[good, best_active]:
-                best_active = agent
+            if better[good, agent] < better[good, likeliest]:
+                likeliest = agent
         best, best_rank = len(turns), left - good
-        # Starting with the best_active usually rules out all the others at a glance.
+        # Starting with her who has the fewest better goods usually rules out all the others.
         for offset in range(agents):
-            agent = best_active + offset - (agents if best_active + offset >= agents else 0)
+            agent = likeliest + offset - (agents if likeliest + offset >= agents else 0)
             rank = int(np.int64(better[good, agent]))
             if rank < best_rank:
                 turn = first_from(words, trees, agents + agent, nth(words, trees, everyone, rank))
