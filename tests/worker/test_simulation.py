@@ -124,6 +124,17 @@ def test_a_commit_is_seen_through_when_the_next_batch_fails():
         assert not differences(world.events(), replayed([stream]), ["m"])
 
 
+def test_an_outage_that_outlasts_a_commit_is_reported_as_one(caplog):
+    async def run():
+        world = World(choose_fault=lambda _, name: "request lost" if name == "EndTxn" else None)
+        world.start()
+        await world.settle(70)
+
+    run_virtually(run())
+    assert "must be claimed again: unconfirmed write" in caplog.text
+    assert "takes over 60 s" not in caplog.text
+
+
 def test_a_broken_transaction_is_caught(monkeypatch):
     async def run():
         world = World(partitions=1)

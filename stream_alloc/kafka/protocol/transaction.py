@@ -147,10 +147,11 @@ class TransactionalProducer:
                 await self._client.retry(lambda: self._send_round(transaction.batches))
                 share_sent = 1 - transaction.size_bytes / size_bytes
             else:
-                await self._end(started + timeout - clock())
+                await self._end()
                 return
-        except TaskRestartError:
-            if clock() - started < timeout:
+        except TaskRestartError as error:
+            # Retries that ran out show an outage, and not a transaction that is too large.
+            if clock() - started < timeout or isinstance(error.__cause__, RetriableError):
                 raise
         throttled = self.throttled_seconds > (clock() - started) / 2
         raise TransactionTimedOut(
@@ -164,7 +165,7 @@ class TransactionalProducer:
         node = await self._client.coordinator(CoordinationType.TRANSACTION, self._id)
         return await self._client.write(node, request, _COORDINATOR)
 
-    async def _end(self, seconds: float) -> None:
+    async def _end(self) -> None:
         """Ask for the commit until a coordinator has answered, even after a lost response.
 
         A coordinator that is killed and started again may finish, on only some partitions, a commit
@@ -180,7 +181,7 @@ class TransactionalProducer:
                 raise RetriableError(str(error)) from error
             raise_for_code(response.error_code, "commit")
 
-        await self._client.retry(attempt, seconds)
+        await self._client.retry(attempt, TRANSACTION_TIMEOUT_MS / 1000)
         if unconfirmed:
             # It may still arrive, and would end this epoch's next transaction half-written.
             raise unconfirmed[0]
