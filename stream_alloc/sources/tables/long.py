@@ -138,7 +138,7 @@ class LongTable:
                     with contextlib.suppress(Refusal):
                         self._goods.layout.cells_of(row)
                         row.cells[place] = above
-                above = "".join(row.cells[place : place + 1])
+                above = row.cell(place)
             yield rows
 
     def _add(self, row: Row) -> None:

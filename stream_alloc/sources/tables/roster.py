@@ -12,7 +12,7 @@ from stream_alloc.events.refusal import Refusal
 from stream_alloc.sources.options import ReadingOptions
 from stream_alloc.sources.tables.layout.labels import is_totals_label
 from stream_alloc.sources.tables.numbers import NumberParser, is_dash, looks_like_number
-from stream_alloc.sources.tables.rows import Row, Table, folded, spelling
+from stream_alloc.sources.tables.rows import TITLE_ROWS, Row, Table, folded, spelling
 from stream_alloc.text import listed
 
 # By name, each agent's fields as a prediction has them.
@@ -43,7 +43,6 @@ _STATUSES = {
 }
 _TIERS = {"primary": 1, "main": 1, "backup": 2, "secondary": 2}
 _NO_CAP = ("none", "no cap", "no limit", "unlimited", "null", "n/a", "∞", "-", "–", "—")
-_TITLE_ROWS = 50
 _LIKELY_MISSPELLING = 0.8
 
 
@@ -84,7 +83,7 @@ def _field_of(heading: str) -> tuple[str, int] | None:
 def _split_header(
     name: str, rows: list[Row], options: ReadingOptions
 ) -> tuple[list[str], list[Row]]:
-    widths = [len(list(filter(None, row.cells))) for row in rows[:_TITLE_ROWS]]
+    widths = [len(list(filter(None, row.cells))) for row in rows[:TITLE_ROWS]]
     usual = max(widths, key=widths.count, default=0)
     headers = (
         row
@@ -150,7 +149,7 @@ class _RosterReader:
         if self._header and any(row.cells[len(self._header) :]):
             detail = f"the row has {len(row.cells)} cells; the header has {len(self._header)}"
             raise Refusal("malformed", detail)
-        cells = {f: row.cells[at] for f, at in self._places.items() if any(row.cells[at : at + 1])}
+        cells = {f: row.cells[at] for f, at in self._places.items() if row.cell(at)}
         agent = cells.pop("agent", "")
         if not 0 < len(agent) <= limits.ID_CHARACTERS:
             raise Refusal("malformed", f"the agent's name is {'too long' if agent else 'empty'}")

@@ -63,6 +63,8 @@ class Table:
 
 
 HEAD_ROWS = 1000
+# A header is looked for among this many.
+TITLE_ROWS = 50
 
 
 def cells_in(rows: Sequence[Row], place: int) -> list[str]:

@@ -155,13 +155,13 @@ class LayoutFinder:
         place = self._usual(usual.PERHAPS_ID)
         if place is None or self.layout.agent is not None:
             return place
+        return place if self._distinct_ids(place) == len(self._rows) else None
+
+    def _distinct_ids(self, place: int) -> int:
+        """An id may come again in another market."""
         market = self.layout.market
-        seen = [
-            (row.cells[place], "" if market is None else "".join(row.cells[market : market + 1]))
-            for row in self._rows
-            if any(row.cells[place : place + 1])
-        ]
-        return place if len(set(seen)) == len(self._rows) else None
+        rows = (row for row in self._rows if row.cell(place))
+        return len({(row.cell(place), "" if market is None else row.cell(market)) for row in rows})
 
     def _find_time(self) -> list[int]:
         day, hour = self._usual(["date"]), self._usual(["time"])
@@ -258,7 +258,7 @@ class LayoutFinder:
         if values >= len(words):
             return True
         if 10 * values > len(words) and not is_measure(self.layout.names[place]):
-            line = next(row.line for row in self._rows if row.cells[place:][:1] == words[:1])
+            line = next(row.line for row in self._rows if row.cell(place) == words[0])
             raise CannotRun(
                 f"{self._name}: {self.layout.label(place)} has both numbers and words, such as "
                 f"{words[0][:40]!r} on line {line}; name the agents' columns with --agents, "

@@ -15,7 +15,7 @@ from stream_alloc.sources.tables.numbers import (
     split_unit,
     stands_for_no_value,
 )
-from stream_alloc.sources.tables.rows import Row, folded
+from stream_alloc.sources.tables.rows import TITLE_ROWS, Row, folded
 
 # Usual column names, as `folded` spells them, in order of preference.
 ID = ("id", "good id", "goodid", "good")
@@ -49,9 +49,6 @@ def is_never_an_agent(name: str) -> bool:
     return _NEVER_AN_AGENT.fullmatch(folded(name)) is not None
 
 
-_TITLE_ROWS = 50
-
-
 def value_test(options: ReadingOptions) -> Callable[[str], bool]:
     words = {word.casefold() for word in options.value_map}
     return lambda cell: looks_like_number(split_unit(cell)[0]) or cell.casefold() in words
@@ -72,7 +69,7 @@ def split_header(
         finder = _HeaderFinder(name, valid, options)
         header = _by_given_names(valid, options) or finder.header()
         if header is None:
-            titles = len(list(itertools.takewhile(finder.is_title, rows[:_TITLE_ROWS])))
+            titles = len(list(itertools.takewhile(finder.is_title, rows[:TITLE_ROWS])))
             if 0 < titles < len(rows):
                 options.note(
                     f"{name}: the values begin on line {rows[titles].line}; the lines above "
@@ -104,7 +101,7 @@ def _by_given_names(rows: list[Row], options: ReadingOptions) -> Row | None:
     given = {folded(name) for name in (*(options.agents or ()), *(options.long or ()))}
     if all(name.isdigit() for name in given):
         return None
-    return next((row for row in rows[:_TITLE_ROWS] if given <= set(map(folded, row.cells))), None)
+    return next((row for row in rows[:TITLE_ROWS] if given <= set(map(folded, row.cells))), None)
 
 
 class _HeaderFinder:
@@ -114,7 +111,7 @@ class _HeaderFinder:
         self._name = name
         self._rows = rows
         self._is_value = value_test(options)
-        self._body = rows[min(len(rows) // 2, _TITLE_ROWS) :][:200]
+        self._body = rows[min(len(rows) // 2, TITLE_ROWS) :][:200]
         values: Counter[int] = Counter()
         words: Counter[int] = Counter()
         for row in self._body:
@@ -124,7 +121,7 @@ class _HeaderFinder:
 
     def header(self) -> Row | None:
         candidates = []
-        for place, row in enumerate(self._rows[:_TITLE_ROWS]):
+        for place, row in enumerate(self._rows[:TITLE_ROWS]):
             if self._is_data(row) and not self._is_above_the_header(place):
                 break
             candidates.append(row)

@@ -11,7 +11,7 @@ from stream_alloc.sources.tables.layout.finder import Evidence, LayoutFinder
 from stream_alloc.sources.tables.layout.header_rows import Header
 from stream_alloc.sources.tables.layout.labels import is_measure, words_of
 from stream_alloc.sources.tables.numbers import has_currency, looks_like_number, stands_for_no_value
-from stream_alloc.sources.tables.rows import Row, folded, spelling
+from stream_alloc.sources.tables.rows import TITLE_ROWS, Row, folded, spelling
 
 NO_VALUE_COLUMN = "none"
 
@@ -45,7 +45,6 @@ _OTHER_FIGURE = re.compile(
     r"(.* )?(score|priority|severity|rating|probability|age|employees|phone|days|count)"
 )
 _CREATED = re.compile(r"(.* )?(created?|opened|received|submitted|assigned) (at|on|date|time)")
-_TITLE_ROWS = 50
 # With fewer distinct ids than this part of the rows, it is more likely a long table.
 _DISTINCT_IDS = 0.75
 
@@ -74,7 +73,7 @@ def lead_header(rows: list[Row], options: ReadingOptions) -> Row | None:
         is_time = any(folded(cell) in usual.TIME for cell in row.cells)
         return sum(map(bool, roles)) + named + is_time
 
-    valid = [row for row in rows[:_TITLE_ROWS] if not row.fault]
+    valid = [row for row in rows[:TITLE_ROWS] if not row.fault]
     widths = [len(list(filter(None, row.cells))) for row in valid]
     usual_width = max(widths, key=widths.count, default=0)
     # A title such as `Owner,Ana` is narrower than the table, and a row of data is below the header.
@@ -87,7 +86,7 @@ def owner_column(layout: Layout, rows: list[Row]) -> int | None:
     """A column headed like an owner's, if none of the names in it heads a column of its own."""
     columns = set(map(spelling, layout.names)) - {""}
     for place in _matching(layout.names, _OWNER):
-        names = {spelling(row.cells[place]) for row in rows if any(row.cells[place : place + 1])}
+        names = {spelling(cell) for row in rows if (cell := row.cell(place))}
         if names and not names & columns and place not in layout.aside:
             return place
     return None
@@ -147,13 +146,7 @@ class _LeadLayoutFinder(LayoutFinder):
         return [place for place in _matching(self.layout.names, patterns) if place in free]
 
     def _is_distinct(self, place: int) -> bool:
-        market = self.layout.market
-        cells = {
-            (row.cells[place], "" if market is None else "".join(row.cells[market : market + 1]))
-            for row in self._rows
-            if any(row.cells[place : place + 1])
-        }
-        return len(cells) >= _DISTINCT_IDS * len(self._rows)
+        return self._distinct_ids(place) >= _DISTINCT_IDS * len(self._rows)
 
     def _may_be_long(self, named_ids: list[int]) -> bool:
         """Whether goods seem to come again, with a number for each person."""
@@ -174,7 +167,7 @@ def ignored_figures(layout: Layout, rows: list[Row]) -> list[str]:
     return [
         layout.label(place)
         for place in layout.unused()
-        if any(re.search(r"\d", cell) for row in rows for cell in row.cells[place : place + 1])
+        if any(re.search(r"\d", row.cell(place)) for row in rows)
         if place in _matching(layout.names, _VALUE)
-        or all(looks_like_number(c) for row in rows for c in row.cells[place : place + 1] if c)
+        or all(looks_like_number(cell) for row in rows if (cell := row.cell(place)))
     ]
