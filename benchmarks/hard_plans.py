@@ -20,9 +20,9 @@ from stream_alloc.events.terms import Histogram
 Kind = list[list[int]]
 
 
-def starts(n: int, dice: random.Random) -> list[list[Kind]]:
+def starts(n: int, rng: random.Random) -> list[list[Kind]]:
     def lumpy() -> Kind:
-        return [[dice.randint(100, 900), dice.randint(1, n + 1)] for _ in range(dice.randint(2, 5))]
+        return [[rng.randint(100, 900), rng.randint(1, n + 1)] for _ in range(rng.randint(2, 5))]
 
     # Bag filling and largest first do their worst on this ramp.
     ramp = [*([(2 * n - 1 - k) * 1000 // (4 * n), 2] for k in range(n)), [250, n - 1]]
@@ -38,17 +38,17 @@ def starts(n: int, dice: random.Random) -> list[list[Kind]]:
     ]
 
 
-def changed(kinds: list[Kind], n: int, dice: random.Random) -> list[Kind]:
+def changed(kinds: list[Kind], n: int, rng: random.Random) -> list[Kind]:
     kinds = [[pair.copy() for pair in kind] for kind in kinds]
-    for _ in range(dice.randint(1, 3)):
-        kind, move = dice.choice(kinds), dice.random()
-        pair = dice.choice(kind)
+    for _ in range(rng.randint(1, 3)):
+        kind, move = rng.choice(kinds), rng.random()
+        pair = rng.choice(kind)
         if move < 0.5:
-            pair[0] = max(1, round(pair[0] * (1 + dice.gauss(0, dice.choice([0.01, 0.1])))))
+            pair[0] = max(1, round(pair[0] * (1 + rng.gauss(0, rng.choice([0.01, 0.1])))))
         elif move < 0.85:
-            pair[1] = max(1, pair[1] + dice.choice([-1, 1]) * dice.choice([1, 1, n // 4 + 1]))
+            pair[1] = max(1, pair[1] + rng.choice([-1, 1]) * rng.choice([1, 1, n // 4 + 1]))
         elif move < 0.95:
-            kind.append([dice.randint(1, 1000), dice.randint(1, n)])
+            kind.append([rng.randint(1, 1000), rng.randint(1, n)])
         elif len(kinds) < min(n, 5):
             kinds.append([pair.copy() for pair in kind])
     return kinds
@@ -56,10 +56,10 @@ def changed(kinds: list[Kind], n: int, dice: random.Random) -> list[Kind]:
 
 def certified(kinds: list[Kind], n: int, distinct: bool) -> float:
     """With `distinct`, no two agents are quite alike, so none can share the work on a bound."""
-    dice, frequencies = np.random.default_rng(0), []
+    rng, frequencies = np.random.default_rng(0), []
     for agent in range(n):
         values, counts = np.array(kinds[agent % len(kinds)]).T
-        row = np.repeat(values + distinct * dice.random(len(values)), counts)
+        row = np.repeat(values + distinct * rng.random(len(values)), counts)
         frequencies.append(Histogram(*np.unique(row, return_counts=True)))
     return make_plan(frequencies, "mms").claims[0].factor
 
@@ -70,10 +70,10 @@ def main(
     distinct: bool = False,
     seed: int = 1,
 ) -> None:
-    dice, short = random.Random(seed), False
+    rng, short = random.Random(seed), False
     for n in map(int, agents.split(",")):
         results, slowest = [], 0.0
-        for kinds in starts(n, dice):
+        for kinds in starts(n, rng):
             least, trial = 1.0, kinds
             for _ in range(steps + 1):
                 start = time.process_time()
@@ -82,7 +82,7 @@ def main(
                 # Nearly every forecast gets 1, so wandering among those leads only to easier ones.
                 if factor <= least and factor < 1:
                     least, kinds = factor, trial
-                trial = changed(kinds, n, dice)
+                trial = changed(kinds, n, rng)
             results.append((least, kinds))
         least, kinds = min(results)
         short |= least < float(TARGET) - 1e-15

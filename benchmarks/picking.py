@@ -32,12 +32,12 @@ STREAMS = ("independent", "near-identical", "noisy")
 
 def made_up(stream: str, agents: int, goods: int) -> tuple[Terms, Floats]:
     """The terms and the goods. Under `noisy`, the forecast is another sample of the same law."""
-    dice = np.random.default_rng(goods)
-    forecast = values = dice.lognormal(0, 1.5, (goods, agents))
+    rng = np.random.default_rng(goods)
+    forecast = values = rng.lognormal(0, 1.5, (goods, agents))
     if stream == "near-identical":
-        forecast = values = values[:, :1] * dice.uniform(0.99, 1.01, (goods, agents))
+        forecast = values = values[:, :1] * rng.uniform(0.99, 1.01, (goods, agents))
     elif stream == "noisy":
-        forecast = dice.lognormal(0, 1.5, (goods, agents))
+        forecast = rng.lognormal(0, 1.5, (goods, agents))
     frequencies = tuple(Histogram(*np.unique(row, return_counts=True)) for row in forecast.T)
     terms = Terms.of(Prediction(market="bench", agents=[f"a{i}" for i in range(agents)]))
     return dataclasses.replace(terms, frequencies=frequencies, share="mms"), values

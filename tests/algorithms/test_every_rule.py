@@ -109,9 +109,9 @@ def assert_states_no_more_than_is_true(instance, event, recipients):
                 assert truth.satisfies(conditions, stated.factor, stated.slack), (stated, instance)
 
 
-def checked_events(instance, dice):
+def checked_events(instance, rng):
     """The promise, a report at some good, and the verdict, each checked against brute force."""
-    market, pause = instance.market(), dice.randint(0, len(instance.goods))
+    market, pause = instance.market(), rng.randint(0, len(instance.goods))
     events, given = [market.fairness()], instance.offer(market, 0, pause)
     events.append(market.fairness())
     given += instance.offer(market, pause)
@@ -130,9 +130,9 @@ def totals_can_be_stated(instance):
 
 
 def test_true_advice_ends_with_every_promise_met_as_it_was_made(rule):
-    dice, met = random.Random(1), 0
+    rng, met = random.Random(1), 0
     for instance in instances(truly_advised, rule, 250, seed=1):
-        promise, report, verdict = (event.guarantees for event in checked_events(instance, dice))
+        promise, report, verdict = (event.guarantees for event in checked_events(instance, rng))
         assert bool(promise) == (RULES[rule].promises != "nothing")
         before = "met" if RULES[rule].roster else "pending"
         assert all(stated.status == before for stated in promise + report), instance
@@ -148,9 +148,9 @@ def test_true_advice_ends_with_every_promise_met_as_it_was_made(rule):
 
 
 def test_wrong_advice_is_never_violated_and_once_void_stays_void(rule):
-    dice, voided = random.Random(2), 0
+    rng, voided = random.Random(2), 0
     for instance in instances(wrongly_advised, rule, 150, seed=2):
-        _, report, verdict = (event.guarantees for event in checked_events(instance, dice))
+        _, report, verdict = (event.guarantees for event in checked_events(instance, rng))
         for before, after in zip(report, verdict, strict=not instance.candidates):
             assert before.status != "void" or after.status == "void", instance
         voided += any(stated.status == "void" for stated in verdict)
@@ -182,11 +182,11 @@ def test_every_good_goes_to_one_agent_and_the_rows_say_so(rule):
 
 
 def test_events_are_the_same_under_any_split_and_a_restore_at_any_good(rule):
-    dice = random.Random(4)
+    rng = random.Random(4)
     longer = truly_advised(rule, 8, seed=4, most_goods=14)
     for instance in [*longer, *instances(wrongly_advised, rule, 8, seed=4)]:
         log = records(instance)
-        cuts = [0, *sorted(dice.choices(range(len(log)), k=3)), len(log)]
+        cuts = [0, *sorted(rng.choices(range(len(log)), k=3)), len(log)]
         split = [log[start:end] for start, end in pairwise(cuts)]
         whole = events_of([log], restore=False)
         assert events_of([[record] for record in log], restore=True) == whole, instance

@@ -20,8 +20,8 @@ def unit_market(rule, agents, goods):
 
 
 def test_the_exponential_agrees_with_the_library():
-    dice = random.Random(9)
-    for x in [0.0, *(dice.uniform(-1, 1) * 700 ** dice.uniform(-4, 1) for _ in range(2000))]:
+    rng = random.Random(9)
+    for x in [0.0, *(rng.uniform(-1, 1) * 700 ** rng.uniform(-4, 1) for _ in range(2000))]:
         assert exp(x) == pytest.approx(math.exp(x), rel=1e-13, abs=0)
         assert expm1(x) == pytest.approx(math.expm1(x), rel=1e-13, abs=0)
 

@@ -28,16 +28,16 @@ def room(instance, recipients):
 
 
 def test_any_safe_choices_at_all_give_every_agent_her_certificate():
-    dice = random.Random(1)
+    rng = random.Random(1)
 
     def shuffled(goods, parts, among, bundles, t):
-        return dice.sample(among[t], len(among[t]))
+        return rng.sample(among[t], len(among[t]))
 
     def least_wanted_first(goods, parts, among, bundles, t):
         return sorted(among[t], key=lambda j: (-len(bundles[j]), goods[t][j]))
 
     for each in truly_advised("paced", 200, 1, WHOLE, most_goods=12, weights=WHOLE_WEIGHTS):
-        order, lows = dice.choice([shuffled, least_wanted_first]), each.terms.low.tolist()
+        order, lows = rng.choice([shuffled, least_wanted_first]), each.terms.low.tolist()
         recipients = literal_rules.paced(each.goods, lows, each.weights, each.candidates, order)
         assert room(each, recipients) >= 0, each
 
@@ -60,14 +60,14 @@ def advised(rule, weights, goods, candidates):
 @pytest.mark.parametrize("weights", [[1, 2], [1, 1, 5], [2, 3, 5, 7]])
 def test_a_search_for_the_worst_stream_finds_the_promise_kept(rule, weights):
     """Each round changes two goods, and is kept unless it leaves the agents more room."""
-    dice, everyone, count = random.Random(2), range(len(weights)), 14
+    rng, everyone, count = random.Random(2), range(len(weights)), 14
     worst = advised(rule, weights, [[3] * len(weights)] * count, [list(everyone)] * count)
     least = room(worst, worst.play()[0])
     for _ in range(120):
         goods, candidates = list(worst.goods), list(worst.candidates)
-        for number in dice.sample(range(count), 2):
-            goods[number] = dice.choices((0, 1, 2, 3, 4, 4), k=len(weights))
-            candidates[number] = sorted(dice.sample(everyone, dice.choice(everyone) + 1))
+        for number in rng.sample(range(count), 2):
+            goods[number] = rng.choices((0, 1, 2, 3, 4, 4), k=len(weights))
+            candidates[number] = sorted(rng.sample(everyone, rng.choice(everyone) + 1))
         tried = advised(rule, weights, goods, candidates)
         recipients, verdict = tried.play()
         assert verdict.guarantees[0].status == "met", tried

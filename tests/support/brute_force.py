@@ -31,11 +31,11 @@ NO_MMS = [
 
 def instances(count, seed, agents=(2, 3, 4), most_goods=7):
     """Each agent's values for the same goods: rich in ties and zeros, at times alike for all."""
-    dice = random.Random(seed)
+    rng = random.Random(seed)
     for _ in range(count):
-        palette, goods = dice.choice(PALETTES), dice.randint(0, most_goods)
-        rows = [dice.choices(palette, k=goods) for _ in range(dice.choice(agents))]
-        yield [rows[0]] * len(rows) if dice.random() < 0.25 else rows
+        palette, goods = rng.choice(PALETTES), rng.randint(0, most_goods)
+        rows = [rng.choices(palette, k=goods) for _ in range(rng.choice(agents))]
+        yield [rows[0]] * len(rows) if rng.random() < 0.25 else rows
 
 
 def histograms(rows):

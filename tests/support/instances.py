@@ -101,27 +101,27 @@ def truly_advised(rule, count, seed, palettes=WHOLE + LARGE + ROUNDED, most_good
 
     With palettes of `weights`, the agents have weights, and in most instances the goods filters.
     """
-    dice = random.Random(f"{rule} {seed}")
+    rng = random.Random(f"{rule} {seed}")
     while count:
-        agents, palette = names(dice.choice((2, 2, 3, 3, 4, 5))), dice.choice(palettes)
+        agents, palette = names(rng.choice((2, 2, 3, 3, 4, 5))), rng.choice(palettes)
         if RULES[rule].roster and 1e-90 in palette:
             # A roster's rows show an amount under 10⁻²⁸ of the largest value as 0.
             palette = (0, 1e-9, 1, 1e9)
-        identical = dice.random() < 0.4 or rule == "rota"
+        identical = rng.random() < 0.4 or rule == "rota"
         goods = [
-            [dice.choice(palette)] * len(agents)
+            [rng.choice(palette)] * len(agents)
             if identical
-            else dice.choices(palette, k=len(agents))
-            for _ in range(dice.randint(0, most_goods))
+            else rng.choices(palette, k=len(agents))
+            for _ in range(rng.randint(0, most_goods))
         ]
-        chosen = dice.choices(dice.choice(weights), k=len(agents)) if weights else None
+        chosen = rng.choices(rng.choice(weights), k=len(agents)) if weights else None
         candidates = None
-        if weights and dice.random() < 0.7:
+        if weights and rng.random() < 0.7:
             everyone = range(len(agents))
-            candidates = [sorted(dice.sample(everyone, dice.choice(everyone) + 1)) for _ in goods]
+            candidates = [sorted(rng.sample(everyone, rng.choice(everyone) + 1)) for _ in goods]
             goods, identical = _only_for(candidates, goods), False
-        advice = _true_advice(dice, agents, goods) | ({"identical": True} if identical else {})
-        share = dice.choice([None, "round-robin", "mxs", "mms", "efx", dice.choices(agents, k=3)])
+        advice = _true_advice(rng, agents, goods) | ({"identical": True} if identical else {})
+        share = rng.choice([None, "round-robin", "mxs", "mms", "efx", rng.choices(agents, k=3)])
         options = {"share": share, "report_every": 2}
         instance = Instance(rule, agents, goods, advice, options, chosen, candidates)
         if RULES[rule].unsupported_reason(instance.terms) is None:
@@ -136,15 +136,15 @@ def _only_for(candidates, goods):
     ]
 
 
-def _true_advice(dice, agents, goods):
+def _true_advice(rng, agents, goods):
     columns = {agent: [good[at] for good in goods] for at, agent in enumerate(agents)}
     totals = {agent: math.fsum(column) for agent, column in columns.items()}
-    kind = dice.choice(["frequencies", "totals", "intervals"])
+    kind = rng.choice(["frequencies", "totals", "intervals"])
     if kind == "frequencies":
         return {"frequencies": {agent: sorted(column) for agent, column in columns.items()}}
     if kind == "intervals":
         totals = {
-            agent: [total * dice.choice((0, 2, 3, 4, 4)) // 4, total + dice.choice((0, 1, total))]
+            agent: [total * rng.choice((0, 2, 3, 4, 4)) // 4, total + rng.choice((0, 1, total))]
             for agent, total in totals.items()
         }
     largest = {agent: max(column, default=0) for agent, column in columns.items()}
@@ -153,20 +153,20 @@ def _true_advice(dice, agents, goods):
 
 def wrongly_advised(rule, count, seed, weights=()):
     """The advice stays, and the stream is changed under it, slightly or wildly."""
-    dice = random.Random(f"{rule} {seed} wrong")
+    rng = random.Random(f"{rule} {seed} wrong")
     for instance in truly_advised(rule, count, seed, weights=weights):
         goods, agents = [list(good) for good in instance.goods], len(instance.agents)
-        change = dice.choice(["fewer", "more", "one value", "all values"] if goods else ["more"])
+        change = rng.choice(["fewer", "more", "one value", "all values"] if goods else ["more"])
         if change == "fewer":
-            del goods[dice.randrange(len(goods)) :]
+            del goods[rng.randrange(len(goods)) :]
         elif change == "more":
-            goods += [[dice.choice((0, 1, 50, 1e100))] * agents for _ in range(dice.randint(1, 3))]
+            goods += [[rng.choice((0, 1, 50, 1e100))] * agents for _ in range(rng.randint(1, 3))]
         elif change == "one value" and rule != "rota":
             # The smallest double cannot be scaled by a weight.
             tiny = 1e-9 if RULES[rule].roster else 1e-290 if weights else 5e-324
-            dice.choice(goods)[dice.randrange(agents)] = dice.choice((0, tiny, 0.5, 6, 1e100))
+            rng.choice(goods)[rng.randrange(agents)] = rng.choice((0, tiny, 0.5, 6, 1e100))
         else:
-            factor = dice.choice((0, 1e-200, 0.5, 1 - 9e-10, 1 + 9e-10, 10))
+            factor = rng.choice((0, 1e-200, 0.5, 1 - 9e-10, 1 + 9e-10, 10))
             goods = [[min(value * factor, 1e100) for value in good] for good in goods]
         candidates = instance.candidates
         if candidates is not None:

@@ -17,11 +17,10 @@ from numpy.typing import NDArray
 from stream_alloc.analysis.audit.allocation import GivenGood
 from stream_alloc.analysis.audit.outcomes import CheckedAllocation
 from stream_alloc.analysis.audit.shares import maximin_ceiling
+from stream_alloc.events.limits import EXACT_BELOW
 from stream_alloc.events.outputs import amount
 from stream_alloc.events.terms import Histogram
 
-# The contract: figures are exact while values are whole and n times each total is below this.
-_EXACT_BELOW = 2**53
 _ROUNDING = Fraction(1, 10**9)
 
 Exact = int | Fraction
@@ -124,9 +123,10 @@ class ExactSums:
 
     @property
     def tolerance(self) -> Fraction:
+        """0 while values and weights are whole, and a double holds each total times the weights."""
         whole = all(divisor % self.scale == 0 for divisor in self._divisors)
         weights = self._given_weights if self.weighted else [1.0] * self.agents
-        small = max(self.totals) * int(sum(weights)) < _EXACT_BELOW * self.scale
+        small = max(self.totals) * int(sum(weights)) < EXACT_BELOW * self.scale
         if whole and small and all(weight.is_integer() for weight in weights):
             return Fraction(0)
         # Events report plain running sums, which drift a little with each good.

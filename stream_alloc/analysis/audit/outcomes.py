@@ -1,4 +1,4 @@
-"""Checking that every input of a market has the one outcome that the contract gives it."""
+"""Checking that every input of a market has the one outcome that is due to it."""
 
 from collections.abc import Iterator, Sequence
 from typing import IO, NamedTuple

@@ -25,9 +25,9 @@ def best_ratio(rows):
 
 def figures(rows, orders=150):
     """A row of the table in docs/picking.md: certified, reached, best sequence, best allocation."""
-    dice, goods, held = random.Random(1), list(zip(*rows, strict=True)), []
+    rng, goods, held = random.Random(1), list(zip(*rows, strict=True)), []
     for _ in range(orders):
-        dice.shuffle(goods)
+        rng.shuffle(goods)
         arrived = list(zip(*goods, strict=True))
         market = opened(rows, "mms")
         owners, verdict = offered(market, goods), market.close()

@@ -14,9 +14,9 @@ def by_good(rows):
 
 
 def test_exact_frequencies_give_the_recipients_of_the_literal_algorithm():
-    dice = random.Random(1)
+    rng = random.Random(1)
     for rows in brute_force.instances(2000, seed=1, most_goods=9):
-        sequence = dice.choices(range(len(rows)), k=len(rows[0]))
+        sequence = rng.choices(range(len(rows)), k=len(rows[0]))
         expected, _ = literal_picking.picks(rows, sequence, by_good(rows))
         assert offered(opened(rows, sequence or [0]), by_good(rows)) == expected, rows
 
@@ -25,15 +25,15 @@ def test_exact_frequencies_give_the_recipients_of_the_literal_algorithm():
     ("count", "longest", "values"), [(1000, 8, 8), (12, 140, 9), (6, 140, 400)]
 )
 def test_noisy_frequencies_of_any_length_match_it_too_and_keep_the_floor(count, longest, values):
-    dice = random.Random(2)
+    rng = random.Random(2)
     for _ in range(count):
-        agents = dice.randint(2, 4)
-        lengths = dice.choices(range(longest + 1), k=agents)
-        forecasts = [dice.choices(range(values), k=length) for length in lengths]
+        agents = rng.randint(2, 4)
+        lengths = rng.choices(range(longest + 1), k=agents)
+        forecasts = [rng.choices(range(values), k=length) for length in lengths]
         predicted = max(lengths)
-        sequence = [dice.randrange(dice.randint(1, agents)) for _ in range(predicted)]
-        arriving = max(0, predicted + dice.choice([-3, -1, 0, 0, 2]))
-        rows = [dice.choices(range(values + 2), k=arriving) for _ in range(agents)]
+        sequence = [rng.randrange(rng.randint(1, agents)) for _ in range(predicted)]
+        arriving = max(0, predicted + rng.choice([-3, -1, 0, 0, 2]))
+        rows = [rng.choices(range(values + 2), k=arriving) for _ in range(agents)]
 
         market = opened(forecasts, sequence or [0])
         owners, verdict = offered(market, by_good(rows)), market.close()
@@ -64,10 +64,10 @@ def test_every_share_is_met_online_and_is_true(share):
 
 
 def test_a_noisy_forecast_of_any_values_never_breaks_the_floor():
-    dice = random.Random(4)
+    rng = random.Random(4)
     for forecasts in brute_force.instances(400, seed=4):
-        palette, goods = dice.choice(brute_force.PALETTES), dice.randint(0, 8)
-        rows = [dice.choices(palette, k=goods) for _ in forecasts]
+        palette, goods = rng.choice(brute_force.PALETTES), rng.randint(0, 8)
+        rows = [rng.choices(palette, k=goods) for _ in forecasts]
         market = opened(forecasts)
         owners, verdict = offered(market, by_good(rows)), market.close()
         assert statuses(verdict)["floor"] == "met"
@@ -77,9 +77,9 @@ def test_a_noisy_forecast_of_any_values_never_breaks_the_floor():
 
 
 def test_any_efx_plan_for_two_stays_efx_online():
-    dice, tried = random.Random(5), 0
+    rng, tried = random.Random(5), 0
     for rows in brute_force.instances(3000, seed=5, agents=[2]):
-        sequence = dice.choices((0, 1), k=len(rows[0]))
+        sequence = rng.choices((0, 1), k=len(rows[0]))
         if sequence and brute_force.is_efx(brute_force.ordered(rows), sequence):
             tried += 1
             assert brute_force.is_efx(rows, offered(opened(rows, sequence), by_good(rows))), rows

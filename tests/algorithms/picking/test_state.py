@@ -44,9 +44,9 @@ def commit(engine, records):
     ("predicted", "arriving", "values"), [(9, 12, 4), (70, 70, 9), (70, 40, 999), (300, 300, 10**6)]
 )
 def test_a_restore_at_every_good_changes_nothing_and_makes_no_new_plan(predicted, arriving, values):
-    dice = random.Random(predicted)
-    forecasts = [[dice.randrange(values) / 10 for _ in range(predicted - i)] for i in range(3)]
-    goods = [[dice.randrange(values) / 10 for _ in range(3)] for _ in range(arriving)]
+    rng = random.Random(predicted)
+    forecasts = [[rng.randrange(values) / 10 for _ in range(predicted - i)] for i in range(3)]
+    goods = [[rng.randrange(values) / 10 for _ in range(3)] for _ in range(arriving)]
     records = [prediction(forecasts), *goods_of(goods), CLOSE]
     expected, _, _ = commit(Engine(), records)
 

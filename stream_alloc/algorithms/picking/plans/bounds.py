@@ -21,7 +21,7 @@ from stream_alloc.jit import Floats, Ints
 CLOSE_ENOUGH = 100
 FEW_GOODS = 40
 
-# Work is counted in steps of the exhaustive search; the other jobs are priced in the same coin.
+# Work is counted in steps of the exhaustive search, and other jobs in steps that take as long.
 ROUND_WORK = 400_000_000
 SEARCH_WORK = 4_000_000
 PROGRAMME_WORK = 1_000_000

@@ -16,7 +16,7 @@ class Outcome(IntEnum):
 def search(rows: Ints, kinds: Ints, needs: Ints, work: int) -> tuple[Outcome, Ints, int]:
     """Agent i values the goods by `rows[kinds[i]]`. Returns the outcome, turns and work left.
 
-    Goods that nobody needs are dealt round the table.
+    Goods that nobody needs go to the agents in turn.
     """
     best_left = np.append(np.cumsum(rows.max(axis=0)[::-1])[::-1], 0)
     repeats = np.append(False, (rows[:, 1:] == rows[:, :-1]).all(axis=0))

@@ -67,7 +67,8 @@ def _by_search(bounds: MaximinBounds, turns: Ints, work: int) -> tuple[Ints, boo
             return turns, False
         if outcome is Outcome.FOUND:
             turns, low = found, max(goal, float(bounds.ratios(found).min()))
-            goal = min(high, low + 2e-9) if goal - low < -1e-9 else (low + high) / 2
+            # Turns that beat their goal may be the best, which one more search would prove.
+            goal = min(high, low + 2e-9) if low - goal > 1e-9 else (low + high) / 2
         else:
             high = goal
             goal = (low + high) / 2

@@ -2,7 +2,7 @@
 
 An agent who is short pools a few goods with another, and the two take the split of the pool that
 leaves them least short. Each failure makes her shortfall count for more, until she can pass it to
-someone who may have better luck. The dice are our own, so that a search always repeats.
+someone who may have better luck. The random numbers are our own, so that a search repeats.
 """
 
 import numpy as np
@@ -34,8 +34,8 @@ def trade(rows: Ints, needs: Ints, turns: Ints, reach: int, steps: int, seed: in
 
 
 @inline
-def _roll(dice: int) -> int:
-    return dice * 48271 % 2147483647
+def _next_draw(draw: int) -> int:
+    return draw * 48271 % 2147483647
 
 
 @kernel
@@ -45,15 +45,15 @@ def _trade(
     lacking: Ints,
     weights: Floats,
     turns: Ints,
-    hands: Ints,
+    bundles: Ints,
     sizes: Ints,
     pool: Ints,
     steps: int,
-    dice: int,
+    draw: int,
 ) -> bool:
     agents = len(lacking)
     for good in range(len(turns)):
-        hands[turns[good], sizes[turns[good]]] = good
+        bundles[turns[good], sizes[turns[good]]] = good
         sizes[turns[good]] += 1
     short = 0
     for step in range(steps):
@@ -64,20 +64,20 @@ def _trade(
             if looked == agents:
                 return True
         # Every other trade is between any two, which moves the surplus about.
-        dice = _roll(dice)
-        a = short if step % 2 else dice % agents
-        dice = _roll(dice)
-        b = (a + 1 + dice % (agents - 1)) % agents
+        draw = _next_draw(draw)
+        a = short if step % 2 else draw % agents
+        draw = _next_draw(draw)
+        b = (a + 1 + draw % (agents - 1)) % agents
 
         pooled = 0
         for agent in (a, b):
             for _ in range(min(POOLED_EACH, sizes[agent])):
-                dice = _roll(dice)
-                place = dice % sizes[agent]
-                pool[pooled] = hands[agent, place]
+                draw = _next_draw(draw)
+                place = draw % sizes[agent]
+                pool[pooled] = bundles[agent, place]
                 lacking[agent] += rows[agent, pool[pooled]]
                 sizes[agent] -= 1
-                hands[agent, place] = hands[agent, sizes[agent]]
+                bundles[agent, place] = bundles[agent, sizes[agent]]
                 pooled += 1
 
         # Walk all splits in Gray-code order, from the one in which b has the whole pool.
@@ -89,7 +89,7 @@ def _trade(
             x, y = lack_a * scales[a], lack_b * scales[b]
             cost = weights[a] * x * (x + 0.05) if x > 0 else SURPLUS_WORTH * max(x, -0.5)
             cost += weights[b] * y * (y + 0.05) if y > 0 else SURPLUS_WORTH * max(y, -0.5)
-            if cost < least or (cost == least and dice >> (count & 15) & 1):
+            if cost < least or (cost == least and draw >> (count & 15) & 1):
                 best, least = split, cost
             item = 0
             while not count >> item & 1:
@@ -104,7 +104,7 @@ def _trade(
             agent = a if best >> item & 1 else b
             turns[pool[item]] = agent
             lacking[agent] -= rows[agent, pool[item]]
-            hands[agent, sizes[agent]] = pool[item]
+            bundles[agent, sizes[agent]] = pool[item]
             sizes[agent] += 1
         if lacking[short] > 0:
             weights[short] += 1 / agents

@@ -1,4 +1,4 @@
-"""A second reading of a roster's contract. It takes the log's records one at a time.
+"""A second statement of what a roster does. It takes the log's records one at a time.
 
 It works out each record's outcome, and asks `RosterOutputs` for the events that are then due. Only
 the recipients come from the run: each must be a candidate, and keep the promise.

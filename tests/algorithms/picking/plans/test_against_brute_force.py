@@ -29,11 +29,11 @@ def test_mms_certifies_seven_ninths_and_no_more_than_is_true():
 
 
 def test_the_factor_is_true_with_too_many_goods_for_the_exhaustive_search():
-    dice = random.Random(12)
+    rng = random.Random(12)
     for _ in range(25):
         rows = [
-            dice.choices(dice.choice([(3, 5), (4, 7, 9), (6, 7)]), k=dice.randint(2, 7))
-            + [dice.choice([20, 35, 50])] * dice.randint(1, 5)
+            rng.choices(rng.choice([(3, 5), (4, 7, 9), (6, 7)]), k=rng.randint(2, 7))
+            + [rng.choice([20, 35, 50])] * rng.randint(1, 5)
             + [2] * 41
             for _ in range(3)
         ]
@@ -57,10 +57,10 @@ def share_of_three(row):
 
 
 def test_mms_finds_the_best_plan_when_goods_are_few():
-    dice = random.Random(2)
+    rng = random.Random(2)
     for _ in range(40):
         rows = [
-            [max(0, v + dice.choice([-1, 0, 0, 0, 1])) for v in row] for row in brute_force.NO_MMS
+            [max(0, v + rng.choice([-1, 0, 0, 0, 1])) for v in row] for row in brute_force.NO_MMS
         ]
         _, factors, _ = brute_force.planned(rows, "mms")
         # Once a plan meets every share, no other can do better.
@@ -135,9 +135,9 @@ def test_the_cut_is_leximin_plus_plus():
 
 
 def test_a_sequence_is_cut_or_repeated_and_gets_the_factor_that_it_earns():
-    dice = random.Random(10)
+    rng = random.Random(10)
     for rows in brute_force.instances(300, seed=10):
-        sequence = dice.choices(range(len(rows)), k=dice.randint(1, 9))
+        sequence = rng.choices(range(len(rows)), k=rng.randint(1, 9))
         plan, factors, floors = assert_claims_are_true(rows, sequence)
         assert plan.turns.tolist() == (sequence * 9)[: len(rows[0])]
         assert factors.get("mms", 0) == pytest.approx(brute_force.mms_ratio(rows, floors), abs=1e-9)
@@ -145,8 +145,8 @@ def test_a_sequence_is_cut_or_repeated_and_gets_the_factor_that_it_earns():
 
 @pytest.mark.parametrize("share", ["mms", "mxs", "efx", "round-robin"])
 def test_values_across_the_whole_range_of_doubles(share):
-    dice = random.Random(11)
+    rng = random.Random(11)
     for _ in range(60):
         agents = 2 if share == "efx" else 3
-        rows = [dice.choices([5e-324, 2e-323, 1e-300, 1, 1e100], k=6) for _ in range(agents)]
+        rows = [rng.choices([5e-324, 2e-323, 1e-300, 1, 1e100], k=6) for _ in range(agents)]
         assert assert_claims_are_true(rows, share)[1]["mms"] > 0.3

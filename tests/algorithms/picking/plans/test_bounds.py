@@ -55,10 +55,10 @@ def test_counting_sees_that_someone_must_go_short():
 
 
 def test_weights_refute_no_target_that_can_be_met_and_most_that_cannot():
-    dice, prover, refuted = random.Random(2), CoveringProver(), 0
+    rng, prover, refuted = random.Random(2), CoveringProver(), 0
     for _ in range(200):
-        bundles = dice.randint(2, 4)
-        row = sorted(dice.choices(range(1, dice.choice([9, 1000])), k=9), reverse=True)
+        bundles = rng.randint(2, 4)
+        row = sorted(rng.choices(range(1, rng.choice([9, 1000])), k=9), reverse=True)
         share = int(brute_force.mms(row, bundles))
         assert not prover.refutes(np.array(row), bundles, share), row
         refuted += prover.refutes(np.array(row), bundles, share + share // 10 + 1)
@@ -73,10 +73,10 @@ def test_weights_refute_what_neither_the_mean_nor_counting_can():
 
 
 def test_the_exhaustive_search_agrees_with_trying_everything():
-    dice = random.Random(3)
+    rng = random.Random(3)
     for _ in range(400):
-        rows = -np.sort([dice.choices([0, -1, -2, -3, -5], k=6) for _ in range(2)])
-        kinds, needs = np.array(dice.choices([0, 1], k=3)), np.array(dice.choices(range(8), k=3))
+        rows = -np.sort([rng.choices([0, -1, -2, -3, -5], k=6) for _ in range(2)])
+        kinds, needs = np.array(rng.choices([0, 1], k=3)), np.array(rng.choices(range(8), k=3))
 
         def enough(turns, rows=rows[kinds].tolist(), needs=needs):  # noqa: B008
             return all(
