@@ -191,7 +191,7 @@ class _LongGoods:
 
     def outcome_of(self, row: Row, own: Outcome | None) -> Outcome | None:
         market, good = (
-            row.cells[place] if place is not None and place < len(row.cells) else ""
+            "" if place is None else row.cell(place)
             for place in (self._layout.market, self._layout.id)
         )
         self._above = good or self._above

@@ -74,6 +74,10 @@ def cells_in(rows: Sequence[Row], place: int) -> list[str]:
         return [row.cell(place) for row in rows]
 
 
+def filled_cells_in(rows: Sequence[Row], place: int) -> list[str]:
+    return list(filter(None, cells_in(rows, place)))
+
+
 def in_chunks(rows: Iterator[Row]) -> Iterator[RowChunk]:
     while part := list(itertools.islice(rows, HEAD_ROWS)):
         yield RowChunk(part[0].line, part.copy)

@@ -18,7 +18,7 @@ from stream_alloc.sources.tables.layout.labels import (
     measure_marker,
 )
 from stream_alloc.sources.tables.numbers import amounts_in, has_currency, split_unit
-from stream_alloc.sources.tables.rows import Row, spelling
+from stream_alloc.sources.tables.rows import Row, filled_cells_in, spelling
 from stream_alloc.text import listed, shortened
 
 _OTHER_SCALE = 10
@@ -67,7 +67,7 @@ def recipients_column(
     for place, name in enumerate(names):
         if place in numeric and (not numbered or name.isdecimal()):
             continue
-        cells = [cell for row in rows if (cell := row.cell(place))]
+        cells = filled_cells_in(rows, place)
         spelled = {cell: spelling(cell) for cell in set(cells)}
         naming = [spelled[cell] for cell in cells if spelled[cell] in headings]
         if len(set(naming)) > 1 and len(naming) > (0.99 if place in numeric else 0.6) * len(cells):

@@ -14,7 +14,7 @@ from stream_alloc.sources.tables.layout.header_rows import Header
 from stream_alloc.sources.tables.layout.labels import is_measure
 from stream_alloc.sources.tables.layout.side_tables import side_columns
 from stream_alloc.sources.tables.numbers import looks_like_number, split_unit, stands_for_no_value
-from stream_alloc.sources.tables.rows import Row, folded, spelling
+from stream_alloc.sources.tables.rows import Row, filled_cells_in, folded, spelling
 from stream_alloc.sources.times import looks_like_time
 from stream_alloc.text import listed
 
@@ -84,7 +84,7 @@ class LayoutFinder:
         return 2 * filled <= len(self._rows) if self._has_header else filled == 0
 
     def _cells(self, place: int) -> list[str]:
-        return [cell for row in self._rows if (cell := row.cell(place))]
+        return filled_cells_in(self._rows, place)
 
     def _free(self) -> list[int]:
         return self.layout.unused()

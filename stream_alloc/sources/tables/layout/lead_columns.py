@@ -11,7 +11,7 @@ from stream_alloc.sources.tables.layout.finder import Evidence, LayoutFinder
 from stream_alloc.sources.tables.layout.header_rows import Header
 from stream_alloc.sources.tables.layout.labels import is_measure, words_of
 from stream_alloc.sources.tables.numbers import has_currency, looks_like_number, stands_for_no_value
-from stream_alloc.sources.tables.rows import TITLE_ROWS, Row, folded, spelling
+from stream_alloc.sources.tables.rows import TITLE_ROWS, Row, filled_cells_in, folded, spelling
 
 NO_VALUE_COLUMN = "none"
 
@@ -86,7 +86,7 @@ def owner_column(layout: Layout, rows: list[Row]) -> int | None:
     """A column headed like an owner's, if none of the names in it heads a column of its own."""
     columns = set(map(spelling, layout.names)) - {""}
     for place in _matching(layout.names, _OWNER):
-        names = {spelling(cell) for row in rows if (cell := row.cell(place))}
+        names = set(map(spelling, filled_cells_in(rows, place)))
         if names and not names & columns and place not in layout.aside:
             return place
     return None
@@ -169,5 +169,5 @@ def ignored_figures(layout: Layout, rows: list[Row]) -> list[str]:
         for place in layout.unused()
         if any(re.search(r"\d", row.cell(place)) for row in rows)
         if place in _matching(layout.names, _VALUE)
-        or all(looks_like_number(cell) for row in rows if (cell := row.cell(place)))
+        or all(map(looks_like_number, filled_cells_in(rows, place)))
     ]

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from stream_alloc.sources.tables.layout.labels import measure_marker
 from stream_alloc.sources.tables.numbers import amount_in
-from stream_alloc.sources.tables.rows import Row, folded
+from stream_alloc.sources.tables.rows import Row, filled_cells_in, folded
 
 _FEWEST_ROWS = 3
 
@@ -26,7 +26,7 @@ def side_columns(names: list[str], rows: list[Row], wanted: Collection[str]) -> 
         return [at for at, row in enumerate(rows) if any(row.cell(place) for place in block)]
 
     def holds_numbers(place: int) -> bool:
-        cells = [cell for row in rows if (cell := row.cell(place))]
+        cells = filled_cells_in(rows, place)
         return 2 * sum(amount_in(cell) is not None for cell in cells) > len(cells)
 
     def may_be_agents(block: list[int]) -> int:
