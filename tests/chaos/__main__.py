@@ -23,6 +23,10 @@ def say(text):
     print(text, flush=True)
 
 
+def against_replay(problems):
+    return "\n  ".join(["FAILED", *problems]) if problems else "equal to replay"
+
+
 def prepare_ahead(thread, seeds, goods):
     """Each seed with its input and events, which are made while the step before it runs."""
     first = thread.submit(prepare, seeds[0], goods)
@@ -47,8 +51,7 @@ def run_seeds(cluster, folder, seeds, rounds):
             f"seed {seed}: {outcome.assigned:,} goods ({outcome.assigned_under_faults:,} of them "
             f"before the faults ended), {outcome.faults.total()} faults "
             f"({outcome.faults_at_work} while outputs were being committed), "
-            f"{time.monotonic() - started:.0f} s: "
-            + ("\n  ".join(["FAILED", *problems]) if problems else "equal to replay")
+            f"{time.monotonic() - started:.0f} s: {against_replay(problems)}"
         )
         assigned, events = assigned + outcome.assigned, events + outcome.events
         faults += outcome.faults
@@ -80,8 +83,7 @@ def takeover_is_quick(cluster, folder):
 
 def commit_outlasts_coordinator(folder):
     problems = lose_coordinator_in_a_commit(folder)
-    finding = "\n  ".join(["FAILED", *problems]) if problems else "equal to replay"
-    say(f"a coordinator killed in a commit and started again at once: {finding}")
+    say(f"a coordinator killed in a commit and started again at once: {against_replay(problems)}")
     return not problems
 
 
